@@ -1,0 +1,60 @@
+"""Spatial covariances. Saved models carry this file: import only NumPy and SciPy."""
+
+from typing import Any
+
+import numpy as np
+
+from fatigue_lab.dsp.filters import as_signals, average_reference, zero_phase
+
+# Eigenvalues below this share of the largest are rounding noise. Being relative, the rank
+# is the same in volts and microvolts.
+RANK_TOLERANCE = 1e-10
+_SAMPLES_PER_BATCH = 2**17
+
+
+def covariances(epochs: Any) -> np.ndarray:
+    """Return each epoch's sample covariance, shape (n_epochs, n_channels, n_channels)."""
+    signals = as_signals(epochs)
+    centred = signals - signals.mean(axis=-1, keepdims=True)
+    return centred @ centred.swapaxes(-1, -2) / signals.shape[-1]
+
+
+def band_covariances(signals: np.ndarray, sos: np.ndarray, context: int = 0) -> np.ndarray:
+    """Reference, filter and reduce raw windows, in batches that fit the processor's cache."""
+    size = max(1, _SAMPLES_PER_BATCH // signals[0].size)
+    batches = (signals[start : start + size] for start in range(0, len(signals), size))
+    return np.concatenate(
+        [covariances(zero_phase(average_reference(batch), sos, context)) for batch in batches]
+    )
+
+
+def shrink(covs: np.ndarray, n_times: int) -> np.ndarray:
+    """Make sample covariances of `n_times` samples positive definite.
+
+    This is Oracle Approximating Shrinkage (Chen et al. 2010, eq. 23, for many channels).
+    """
+    n_channels = covs.shape[-1]
+    power = np.trace(covs, axis1=-2, axis2=-1)[..., None, None] / n_channels
+    squares = np.mean((covs / power) ** 2, axis=(-2, -1), keepdims=True)
+    spread = (n_times + 1) * (squares - 1 / n_channels)
+    weight = (squares + 1) / np.maximum(spread, squares + 1)
+    return (1 - weight) * covs + weight * power * np.eye(n_channels)
+
+
+def whitener(cov: np.ndarray) -> np.ndarray:
+    """Return W, shape (rank, n_channels), such that W cov W' is the identity."""
+    values, vectors = np.linalg.eigh(cov)
+    kept = values > RANK_TOLERANCE * values[-1]
+    return (vectors[:, kept] / np.sqrt(values[kept])).T
+
+
+def log_variance(covs: np.ndarray, filters: np.ndarray) -> np.ndarray:
+    """Return the log variance behind spatial filters, shape (n_epochs, n_filters).
+
+    Roy et al. 2014, eq. 9. `filters` has shape (n_filters, n_channels).
+    """
+    n_epochs, n_channels, _ = covs.shape
+    projected = (covs.reshape(-1, n_channels) @ filters.T).reshape(n_epochs, n_channels, -1)
+    variance = np.einsum("ecf,fc->ef", projected, filters)
+    # CSP filters give a variance near 1 in any unit, so a fixed floor is free of units too.
+    return np.log(np.maximum(variance, 1e-12))

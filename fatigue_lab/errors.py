@@ -1,0 +1,28 @@
+"""The one error that reaches users as a message, without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """A file or setting that can't be used. The message names it, the cause and the remedy."""
+
+
+def suggest(word: object, choices: Iterable[str]) -> str:
+    """Return a sentence that offers the closest choice, or else lists the choices.
+
+    >>> suggest("alpah", ["alpha", "beta"])
+    "Did you mean 'alpha'?"
+    """
+    by_case = {choice.casefold(): choice for choice in choices}
+    close = get_close_matches(str(word).casefold(), by_case, n=1)
+    if close:
+        return f"Did you mean '{by_case[close[0]]}'?"
+    return f"Choose from: {shortlist(by_case.values(), 24)}."
+
+
+def shortlist(items: Iterable[str], most: int = 6) -> str:
+    """Join items with commas, and count those beyond `most`."""
+    items = list(items)
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return (", ".join(items[:most]) or "(none)") + rest

@@ -1,0 +1,106 @@
+"""Cross-validation splits that know when each epoch was recorded."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from sklearn.model_selection import BaseCrossValidator, RepeatedStratifiedKFold
+
+from fatigue_lab.errors import InputError
+
+Split = tuple[np.ndarray, np.ndarray]
+
+
+class PurgedKFold(BaseCrossValidator):
+    """Contiguous folds, with a gap in time between training and test epochs.
+
+    Each class is cut, in time order, into `n_splits` stretches, and fold k tests the k-th
+    stretch of every class. Pass the epochs' start times, in seconds, as `groups`; without
+    them the epochs are taken to follow one another directly.
+
+    Parameters
+    ----------
+    n_splits : int, default=10
+    gap_s : float, default=5
+        Training epochs closer than this to a test epoch, edge to edge, are left out.
+    epoch_s : float, default=0.8
+        The length of an epoch.
+    """
+
+    __metadata_request__split = {"groups": True}  # noqa: RUF012
+
+    def __init__(self, n_splits: int = 10, *, gap_s: float = 5.0, epoch_s: float = 0.8) -> None:
+        self.n_splits = n_splits
+        self.gap_s = gap_s
+        self.epoch_s = epoch_s
+
+    def get_n_splits(self, X: Any = None, y: Any = None, groups: Any = None) -> int:
+        return self.n_splits
+
+    def split(self, X: Any, y: Any = None, groups: Any = None) -> Iterator[Split]:
+        y = np.zeros(len(X)) if y is None else np.asarray(y)
+        times = np.arange(len(y)) * self.epoch_s if groups is None else np.asarray(groups, float)
+        order = np.argsort(times, kind="stable")
+        classes, counts = np.unique(y, return_counts=True)
+        if not 2 <= self.n_splits <= counts.min():
+            raise ValueError(f"n_splits must lie between 2 and the smallest class, {counts.min()}.")
+        stretches = [np.array_split(order[y[order] == each], self.n_splits) for each in classes]
+        for parts in zip(*stretches, strict=True):
+            test = np.sort(np.concatenate(parts))
+            yield _apart_from(test, times, self.epoch_s + self.gap_s), test
+
+
+def _apart_from(test: np.ndarray, times: np.ndarray, distance: float) -> np.ndarray:
+    """Return the other epochs that start at least `distance` from every test epoch."""
+    fence = np.concatenate([[-np.inf], np.sort(times[test]), [np.inf]])
+    after = np.searchsorted(fence, times)
+    apart = np.minimum(fence[after] - times, times - fence[after - 1]) >= distance - 1e-6
+    apart[test] = False
+    return np.flatnonzero(apart)
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """How one subject's epochs are split."""
+
+    kind: Literal["shuffled", "purged"] = "shuffled"
+    folds: int = 10
+    repeats: int = 1
+    gap_s: float = 0.0
+    seed: int = 0
+
+    def split(self, labels: np.ndarray, times: np.ndarray, window_s: float) -> list[Split]:
+        """Return sorted training and test indices, or refuse data that can't fill the folds."""
+        classes, counts = np.unique(labels, return_counts=True)
+        if len(classes) < 2:
+            found = f"only one class, '{classes[0]}'" if len(classes) else "no epochs"
+            raise InputError(
+                f"The data hold {found}; at least two classes are needed. Check the labels and "
+                "the target setting."
+            )
+        if counts.min() < self.folds:
+            fewer = f"cv.folds={counts.min()} or fewer, " if counts.min() > 2 else ""
+            raise InputError(
+                f"cv.folds={self.folds}, but class '{classes[counts.argmin()]}' has only "
+                f"{counts.min()} epochs. Use {fewer}shorter epochs or more data."
+            )
+        if self.kind == "purged":
+            purged = PurgedKFold(self.folds, gap_s=self.gap_s, epoch_s=window_s)
+            splits = list(purged.split(labels, labels, times))
+        else:
+            shuffled = RepeatedStratifiedKFold(
+                n_splits=self.folds, n_repeats=self.repeats, random_state=self.seed
+            )
+            # Event-locked epochs can overlap, and a shared sample would leak.
+            tests = (test for _, test in shuffled.split(labels, labels))
+            splits = [(_apart_from(test, times, window_s), test) for test in tests]
+        for train, _ in splits:
+            if min(np.count_nonzero(labels[train] == each) for each in classes) < 2:
+                remedy = "a smaller cv.gap_s" if self.kind == "purged" else "cv=purged"
+                raise InputError(
+                    f"cv={self.kind} leaves a fold with under 2 training epochs of a class, once "
+                    f"those near its test epochs are left out. Use {remedy}, more folds or more "
+                    "data."
+                )
+        return splits

@@ -1,0 +1,46 @@
+"""What chance can reach, and how sure a mean over subjects is."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import stats
+
+
+def chance_bound(class_counts: Sequence[int] | np.ndarray, *, alpha: float = 0.05) -> float:
+    """Return the balanced accuracy that guessing exceeds with probability at most `alpha`.
+
+    This is the binomial quantile for independent epochs. Unequal classes count as the
+    balanced sample that has the same variance.
+
+    >>> chance_bound([80, 80])
+    0.5625
+    """
+    counts = np.asarray(class_counts, dtype=float)
+    n_epochs = int(len(counts) ** 2 / np.sum(1 / counts) + 1e-9)
+    return float(stats.binom.ppf(1 - alpha, n_epochs, 1 / len(counts)) / n_epochs)
+
+
+@dataclass(frozen=True)
+class Summary:
+    """The mean, SD and 95% t interval of scores; a single score has only a mean."""
+
+    mean: float
+    sd: float | None = None
+    ci_low: float | None = None
+    ci_high: float | None = None
+
+
+def summarise(scores: Sequence[float] | np.ndarray) -> Summary:
+    mean, count = float(np.mean(scores)), len(scores)
+    if count < 2:
+        return Summary(mean)
+    sd = float(np.std(scores, ddof=1))
+    half = float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
+    return Summary(mean, sd, max(0.0, mean - half), min(1.0, mean + half))
+
+
+def one_block_per_class(labels: np.ndarray, times: np.ndarray) -> bool:
+    """Tell whether no class ever returns after another has begun."""
+    ordered = labels[np.argsort(times, kind="stable")]
+    return np.count_nonzero(ordered[1:] != ordered[:-1]) + 1 == len(np.unique(labels))

@@ -1,0 +1,14 @@
+"""scikit-learn estimators for the fatigue chain, on arrays or `mne.Epochs`."""
+
+from fatigue_lab.models.chain import FatigueClassifier
+from fatigue_lab.models.lda import FisherLDA
+from fatigue_lab.models.steps import CSP, AverageReference, BandFilter, ElectrodeSelection
+
+__all__ = [
+    "CSP",
+    "AverageReference",
+    "BandFilter",
+    "ElectrodeSelection",
+    "FatigueClassifier",
+    "FisherLDA",
+]

@@ -1,0 +1,123 @@
+"""The whole chain as one estimator."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, ClassifierMixin, clone
+from sklearn.utils.validation import check_is_fitted
+
+from fatigue_lab.models.inputs import read_input, read_labels
+from fatigue_lab.models.lda import FisherLDA
+from fatigue_lab.models.recipe import Band, ChannelCount, Layout, PairCount, Reference, make_recipe
+from fatigue_lab.models.stages import Stages
+
+
+class FatigueClassifier(ClassifierMixin, BaseEstimator):
+    """The chain of Roy et al. 2014, from raw epochs to labels.
+
+    Average reference, band filter, Riemannian electrode selection, CSP, log variance, LDA.
+
+    Parameters
+    ----------
+    band : (low, high) or a sequence of them, default=(13, 30)
+        Edges in Hz. Each band of a bank gets its own electrodes and CSP filters.
+    channels : int, "all" or "auto", default="auto"
+        Electrodes to keep; "auto" is 15, or all of a smaller montage.
+    csp_pairs : int or "auto", default="auto"
+        Filters from each end of the CSP spectrum; "auto" is 3, or as many as fit.
+    classifier : estimator, default=FisherLDA()
+        A linear classifier, an SVC or a forest. It sees standardised features.
+    reference : {"average", "selected"}, default="average"
+        "selected" averages over the kept electrodes, so the model needs no others.
+    context_s : float, default=0
+        Seconds at each end of an epoch that feed the filter and are then cut off.
+    order : int, default=5
+        The order of the Butterworth filter.
+    sfreq, ch_names : optional
+        An array's sampling rate, which it needs, and its channels' names.
+
+    Attributes
+    ----------
+    electrodes_ : list of str
+        The electrodes kept in any band, in the data's order.
+    patterns_ : ndarray, shape (n_bands, n_filters, n_channels)
+
+    Examples
+    --------
+    >>> X = np.random.default_rng(0).standard_normal((40, 4, 200))
+    >>> y = np.repeat(["alert", "tired"], 20)
+    >>> X[20:, 3] *= 3
+    >>> model = FatigueClassifier(channels=2, sfreq=250, ch_names=["Fz", "Cz", "Pz", "Oz"])
+    >>> "Oz" in model.fit(X, y).electrodes_
+    True
+    """
+
+    def __init__(
+        self,
+        band: Any = (13, 30),
+        *,
+        channels: ChannelCount = "auto",
+        csp_pairs: PairCount = "auto",
+        classifier: Any = None,
+        reference: Reference = "average",
+        context_s: float = 0.0,
+        order: int = 5,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+    ) -> None:
+        self.band = band
+        self.channels = channels
+        self.csp_pairs = csp_pairs
+        self.classifier = classifier
+        self.reference = reference
+        self.context_s = context_s
+        self.order = order
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+
+    def fit(self, X: Any, y: Any) -> Self:
+        found = read_input(X)
+        self.classes_, codes = read_labels(y, found)
+        self.ch_names_ = found.ch_names(self.ch_names)
+        sfreq = found.sfreq(self.sfreq)
+        layout = Layout(self.ch_names_, sfreq, found.data.shape[2], round(self.context_s * sfreq))
+        self._check_choices(layout)
+        edges = np.asarray(self.band, dtype=float).reshape(-1, 2).tolist()
+        recipe = make_recipe(
+            layout,
+            tuple(Band(low, high, self.order) for low, high in edges),
+            self.channels,
+            self.csp_pairs,
+            FisherLDA() if self.classifier is None else clone(self.classifier),
+            self.reference,
+        )
+        stages = Stages(layout, lambda: found.data, codes, tuple(map(str, self.classes_)))
+        fit = stages.fit(recipe, np.arange(len(codes)))
+        self._model = stages.model(recipe, fit)
+        self.patterns_ = stages.patterns(recipe, fit)
+        self.electrodes_ = [self.ch_names_[i] for i in np.unique(np.concatenate(fit.electrodes))]
+        return self
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        found = read_input(X)
+        found.sfreq(self._model.sfreq)
+        picks = found.pick(self._model.ch_names, self.ch_names_)
+        return self._model.predict_proba(found.data[:, picks])
+
+    def predict(self, X: Any) -> np.ndarray:
+        best = self.predict_proba(X).argmax(axis=1)
+        return self.classes_[best]
+
+    def _check_choices(self, layout: Layout) -> None:
+        if isinstance(self.band, str) or np.shape(self.band)[-1:] != (2,):
+            raise ValueError(f"band takes edges in Hz, such as (8, 13), not {self.band!r}.")
+        if isinstance(self.channels, str) and self.channels not in ("auto", "all"):
+            raise ValueError(f"channels takes a count, 'all' or 'auto', not {self.channels!r}.")
+        if isinstance(self.csp_pairs, str) and self.csp_pairs != "auto":
+            raise ValueError(f"csp_pairs takes a count or 'auto', not {self.csp_pairs!r}.")
+        if self.reference not in ("average", "selected"):
+            raise ValueError(f"reference takes 'average' or 'selected', not {self.reference!r}.")
+        if not 0 <= 2 * layout.context < layout.n_times - 1:
+            raise ValueError(f"context_s={self.context_s} must leave part of each epoch.")

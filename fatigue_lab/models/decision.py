@@ -1,0 +1,44 @@
+"""Fitted classifiers as plain arrays. Saved models carry this file: import only NumPy and SciPy."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Decision:
+    """A map from features to one score per class, whose softmax is the probability.
+
+    docs/formats.md lists the arrays of each `kind`: linear, rbf and forest.
+    """
+
+    kind: str
+    arrays: dict[str, np.ndarray]
+
+    def scores(self, features: np.ndarray) -> np.ndarray:
+        arrays = self.arrays
+        if self.kind == "linear":
+            return features @ arrays["weights"].T + arrays["intercepts"]
+        scaled = (features - arrays["mean"]) / arrays["scale"]
+        if self.kind == "forest":
+            return np.log(np.maximum(_forest_votes(arrays, scaled), 1e-300))
+        if self.kind == "rbf":
+            support = arrays["support"]
+            squares = np.sum(scaled**2, axis=1)[:, None] + np.sum(support**2, axis=1)
+            kernel = np.exp(-arrays["gamma"] * (squares - 2 * scaled @ support.T))
+            return kernel @ arrays["weights"].T + arrays["intercepts"]
+        raise ValueError(f"Unknown kind of classifier: {self.kind!r}.")
+
+
+def _forest_votes(arrays: dict[str, np.ndarray], scaled: np.ndarray) -> np.ndarray:
+    # scikit-learn grows and applies trees in single precision.
+    scaled = scaled.astype(np.float32)
+    epoch = np.arange(len(scaled))[:, None]
+    node = np.tile(arrays["roots"], (len(scaled), 1))
+    for _ in range(len(arrays["left"])):
+        below = scaled[epoch, arrays["feature"][node]] <= arrays["threshold"][node]
+        child = np.where(below, arrays["left"][node], arrays["right"][node])
+        if np.array_equal(child, node):  # Leaves are their own children.
+            break
+        node = child
+    return arrays["shares"][node].mean(axis=1)

@@ -1,0 +1,143 @@
+"""The chain's steps as transformers. Given `mne.Epochs`, all but CSP return `mne.Epochs`."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
+from fatigue_lab.dsp.csp import csp_filters, csp_patterns
+from fatigue_lab.dsp.filters import average_reference, bandpass
+from fatigue_lab.dsp.riemann import rank_electrodes, riemann_mean
+from fatigue_lab.models.inputs import read_input, read_labels
+
+
+class _Stateless(TransformerMixin, BaseEstimator):
+    def fit(self, X: Any, y: Any = None) -> Self:
+        return self
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return True
+
+
+class AverageReference(_Stateless):
+    """Subtract the mean over channels."""
+
+    def transform(self, X: Any) -> Any:
+        found = read_input(X)
+        return found.wrap(average_reference(found.data))
+
+
+class BandFilter(_Stateless):
+    """Filter each epoch alone with a zero-phase Butterworth filter.
+
+    Parameters
+    ----------
+    low, high : float, default=13 and 30
+        The band's edges in Hz.
+    sfreq : float, optional
+        The sampling rate; arrays need it.
+    order : int, default=5
+    """
+
+    def __init__(
+        self, low: float = 13, high: float = 30, *, sfreq: float | None = None, order: int = 5
+    ) -> None:
+        self.low = low
+        self.high = high
+        self.sfreq = sfreq
+        self.order = order
+
+    def transform(self, X: Any) -> Any:
+        found = read_input(X)
+        sfreq = found.sfreq(self.sfreq)
+        return found.wrap(bandpass(found.data, sfreq, self.low, self.high, order=self.order))
+
+
+class ElectrodeSelection(TransformerMixin, BaseEstimator):
+    """Keep the electrodes that hold the classes farthest apart (Barachant and Bonnet 2011).
+
+    `X` holds filtered epochs, whose covariances are estimated with OAS, or covariances.
+
+    Parameters
+    ----------
+    channels : int, default=15
+        How many electrodes to keep.
+    ch_names : sequence of str, optional
+        Names for an array's channels.
+
+    Attributes
+    ----------
+    electrodes_ : list of str
+        The names of the kept electrodes, in the data's order.
+    indices_ : ndarray, shape (channels,)
+        Their places in the data.
+    ranking_ : list of str
+        All electrodes, the last to be dropped first.
+    """
+
+    def __init__(self, channels: int = 15, *, ch_names: Sequence[str] | None = None) -> None:
+        self.channels = channels
+        self.ch_names = ch_names
+
+    def fit(self, X: Any, y: Any) -> Self:
+        found = read_input(X)
+        classes, codes = read_labels(y, found)
+        self.ch_names_ = found.ch_names(self.ch_names)
+        if not 1 <= self.channels <= len(self.ch_names_):
+            raise ValueError(f"channels={self.channels}, but X has {len(self.ch_names_)}.")
+        covs = found.data
+        if not found.holds_covariances:
+            covs = shrink(covariances(found.data), found.data.shape[-1])
+        means = [riemann_mean(covs[codes == code]) for code in range(len(classes))]
+        ranking = rank_electrodes(np.array(means))
+        self.indices_ = np.sort(ranking[: self.channels])
+        self.ranking_ = [self.ch_names_[index] for index in ranking]
+        self.electrodes_ = [self.ch_names_[index] for index in self.indices_]
+        return self
+
+    def transform(self, X: Any) -> Any:
+        check_is_fitted(self)
+        found = read_input(X)
+        picks = found.pick(self.electrodes_, self.ch_names_)
+        kept = found.data[:, picks]
+        return kept[:, :, picks] if found.holds_covariances else found.wrap(kept, picks)
+
+
+class CSP(TransformerMixin, BaseEstimator):
+    """Log variance behind common spatial patterns (Roy et al. 2014, eq. 4-9).
+
+    `X` holds filtered epochs or their covariances, of any rank.
+
+    Parameters
+    ----------
+    csp_pairs : int, default=3
+        How many filters to take from each end of the spectrum.
+
+    Attributes
+    ----------
+    filters_, patterns_ : ndarray, shape (n_filters, n_channels)
+        The first has the most variance in the first class, the last the least.
+    """
+
+    def __init__(self, csp_pairs: int = 3) -> None:
+        self.csp_pairs = csp_pairs
+
+    def fit(self, X: Any, y: Any) -> Self:
+        found = read_input(X)
+        classes, codes = read_labels(y, found)
+        self.ch_names_ = found.ch_names(None)
+        covs = found.data if found.holds_covariances else covariances(found.data)
+        means = np.array([covs[codes == code].mean(axis=0) for code in range(len(classes))])
+        self.filters_ = csp_filters(means, self.csp_pairs)
+        self.patterns_ = csp_patterns(covs.mean(axis=0), self.filters_)
+        return self
+
+    def transform(self, X: Any) -> np.ndarray:
+        check_is_fitted(self)
+        found = read_input(X)
+        signals = found.data[:, found.pick(self.ch_names_, self.ch_names_)]
+        covs = found.data if found.holds_covariances else covariances(signals)
+        return log_variance(covs, self.filters_)

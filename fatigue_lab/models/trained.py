@@ -1,0 +1,124 @@
+"""A fitted chain and its JSON form. Saved models carry this file: import only NumPy and SciPy."""
+
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import softmax
+
+from fatigue_lab.dsp.covariance import band_covariances, log_variance
+from fatigue_lab.dsp.filters import as_signals, padding
+from fatigue_lab.models.decision import Decision
+
+MODEL_FORMAT = "fatigue-lab-model"
+MODEL_VERSION = 1
+
+
+@dataclass(frozen=True)
+class TrainedBand:
+    """One band's filter, and its spatial filters over all of the model's channels."""
+
+    low: float
+    high: float
+    sos: np.ndarray
+    electrodes: tuple[str, ...]
+    filters: np.ndarray
+
+
+@dataclass(frozen=True)
+class TrainedModel:
+    """Everything between raw windows and class probabilities.
+
+    `amplitude` is the training windows' median standard deviation, in their own unit.
+    """
+
+    ch_names: tuple[str, ...]
+    sfreq: float
+    n_times: int
+    context: int
+    amplitude: float
+    classes: tuple[str, ...]
+    bands: tuple[TrainedBand, ...]
+    decision: Decision
+
+    def features(self, windows: Any) -> np.ndarray:
+        signals = as_signals(windows)
+        shape = (len(self.ch_names), self.n_times)
+        if signals.ndim != 3 or signals.shape[1:] != shape or not len(signals):
+            raise ValueError(
+                f"The model takes windows of shape (n, {shape[0]}, {shape[1]}), not "
+                f"{signals.shape}: channels {', '.join(self.ch_names)} at {self.sfreq:g} Hz."
+            )
+        if not np.isfinite(signals).all():
+            raise ValueError("The windows hold NaN or infinite samples. Leave those windows out.")
+        return np.hstack(
+            [
+                log_variance(band_covariances(signals, band.sos, self.context), band.filters)
+                for band in self.bands
+            ]
+        )
+
+    def predict_proba(self, windows: Any) -> np.ndarray:
+        return softmax(self.decision.scores(self.features(windows)), axis=1)
+
+    def to_json(self) -> str:
+        """Write the format of docs/formats.md."""
+        bands = [
+            {
+                "low": band.low,
+                "high": band.high,
+                "sos": band.sos.tolist(),
+                "pad_samples": padding(band.sos, self.n_times),
+                "electrodes": band.electrodes,
+                "spatial_filters": band.filters.tolist(),
+            }
+            for band in self.bands
+        ]
+        arrays = {name: array.tolist() for name, array in self.decision.arrays.items()}
+        document = {
+            "format": MODEL_FORMAT,
+            "version": MODEL_VERSION,
+            "channels": self.ch_names,
+            "sfreq": self.sfreq,
+            "window_samples": self.n_times,
+            "context_samples": self.context,
+            "amplitude": self.amplitude,
+            "classes": self.classes,
+            "bands": bands,
+            "classifier": {"kind": self.decision.kind, **arrays},
+        }
+        return json.dumps(document, allow_nan=False, separators=(",", ":"))
+
+    @classmethod
+    def from_json(cls, text: str) -> "TrainedModel":
+        document = json.loads(text)
+        if not isinstance(document, dict) or document.get("format") != MODEL_FORMAT:
+            raise ValueError("it is not a Fatigue Lab model")
+        if document["version"] != MODEL_VERSION:
+            raise ValueError(
+                f"it has format version {document['version']}, and this release reads up to "
+                f"{MODEL_VERSION}; upgrade Fatigue Lab"
+            )
+        bands = tuple(
+            TrainedBand(
+                band["low"],
+                band["high"],
+                np.array(band["sos"], dtype=float),
+                tuple(band["electrodes"]),
+                np.array(band["spatial_filters"], dtype=float),
+            )
+            for band in document["bands"]
+        )
+        kind = document["classifier"].pop("kind")
+        arrays = {name: np.array(value) for name, value in document["classifier"].items()}
+        return cls(
+            tuple(document["channels"]),
+            float(document["sfreq"]),
+            int(document["window_samples"]),
+            int(document["context_samples"]),
+            float(document["amplitude"]),
+            tuple(document["classes"]),
+            bands,
+            Decision(kind, arrays),
+        )
