@@ -1,0 +1,1 @@
+"""Files, data sets and the simulator, read into labelled epochs."""

@@ -1,0 +1,1 @@
+"""The simulated study: its design, a head, and signals for any stretch of time."""

@@ -1,0 +1,68 @@
+"""The simulated study as recordings and labelled spans."""
+
+from dataclasses import dataclass
+from functools import cache
+
+import numpy as np
+
+from fatigue_lab.data.recording import Event, Recording, Span
+from fatigue_lab.data.simulation.behaviour import Participant
+from fatigue_lab.data.simulation.design import RETENTION_S, Design
+from fatigue_lab.data.simulation.head import EEG_NAMES, EOG_NAMES
+from fatigue_lab.data.simulation.signals import Signals
+from fatigue_lab.hashing import digest
+
+WORKLOADS = ("low", "high")
+_VERSION = 1  # Part of the fingerprint: raise it when the same knobs give other signals.
+
+
+def retention_event(workload: str) -> str:
+    return f"retention_{workload}"
+
+
+@dataclass(frozen=True)
+class SimulatedSource:
+    design: Design
+    number: int
+
+    @property
+    def name(self) -> str:
+        return f"simulated subject {self.number:02}"
+
+    def open(self) -> Recording:
+        design, participant = self.design, Participant(self.design, self.number)
+        signals = cache(lambda: Signals(participant))
+
+        def read(start: int, stop: int) -> np.ndarray:
+            return signals().read(start, stop)
+
+        def fingerprint() -> str:
+            knobs = design.model_dump(exclude={"n_subjects", "blocks"})
+            return digest(knobs, self.number, _VERSION)
+
+        trials = zip(participant.trials["onset"], participant.trials["workload"], strict=True)
+        return Recording(
+            EEG_NAMES + EOG_NAMES,
+            ("eeg",) * len(EEG_NAMES) + ("eog",) * len(EOG_NAMES),
+            design.sfreq,
+            round(design.block_edges[-1] * design.sfreq),
+            read,
+            fingerprint,
+            tuple(Event(at + RETENTION_S, 0.0, retention_event(load)) for at, load in trials),
+        )
+
+
+def simulated_spans(design: Design, number: int, target: str) -> tuple[Span, ...]:
+    edges = design.block_edges.tolist()
+    return tuple(
+        Span(
+            SimulatedSource(design, number),
+            design.fatigue_label(block) if target == "fatigue" else workload,
+            block=str(block),
+            start=edges[block - 1],
+            stop=edges[block],
+            event=retention_event(workload),
+        )
+        for block in design.blocks
+        for workload in WORKLOADS
+    )
