@@ -1,0 +1,11 @@
+# fatigue-lab run
+defaults:
+  - _settings
+  - _self_
+  - data: simulated
+  - band: beta
+  - pipeline: csp
+  - classifier: lda
+  - cleaning: none
+  - cv: shuffled
+  - experiment: null

@@ -1,0 +1,18 @@
+# Settings outside the groups. docs/settings.md describes each one.
+target: null
+channels: auto
+csp_pairs: auto
+reference: average
+epochs:
+  length_s: 0.8
+  offset_s: 0.0
+  context_s: 0.0
+seed: 0
+jobs: null
+scheduler: null
+output_dir: null
+tracking:
+  experiment: fatigue-lab
+cache:
+  dir: null
+  max_gb: 2.0

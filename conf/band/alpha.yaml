@@ -1,0 +1,3 @@
+name: alpha
+low: 8
+high: 13

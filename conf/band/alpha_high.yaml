@@ -1,0 +1,3 @@
+name: alpha_high
+low: 11
+high: 13

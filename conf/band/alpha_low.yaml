@@ -1,0 +1,3 @@
+name: alpha_low
+low: 8
+high: 10

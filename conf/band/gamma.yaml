@@ -1,0 +1,3 @@
+name: gamma
+low: 30
+high: 40

@@ -1,0 +1,4 @@
+name: random_forest
+estimator: sklearn.ensemble.RandomForestClassifier
+n_estimators: 100
+max_depth: null

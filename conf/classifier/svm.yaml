@@ -1,0 +1,5 @@
+name: svm
+estimator: sklearn.svm.SVC
+kernel: rbf
+C: 1.0
+gamma: scale

@@ -1,0 +1,2 @@
+name: csp
+kind: csp

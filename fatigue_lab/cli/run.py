@@ -1,0 +1,49 @@
+"""Cross-validate a configuration on each subject, and track every run and model in MLflow."""
+
+from argparse import ArgumentParser, Namespace
+
+from fatigue_lab.cli.composing import add_config_arguments, compose, start_workers
+
+HELP = """settings (default first; docs/settings.md has all of them):
+  data        simulated | eegmat [data.root=DIR] | files data.manifest=FILE
+              data.subjects=[1,2] narrows any of them
+  target      the label column; fatigue | workload on the simulated study
+  band        beta | delta | theta | alpha | alpha_low | alpha_high | gamma
+              | three_bands | five_bands
+  channels    15 | any count | all
+  csp_pairs   3 | any count
+  classifier  lda | shrinkage_lda | logistic | svm | random_forest
+  cv          shuffled [cv.repeats=N] | purged [cv.gap_s=S]
+  seed, jobs, output_dir
+
+examples:
+  fatigue-lab run
+  fatigue-lab run data=eegmat band=alpha cv=purged
+  fatigue-lab run data=files data.manifest=study.csv channels=8 classifier=svm
+  fatigue-lab run outputs/earlier/config.yaml seed=1"""
+
+
+def add_arguments(parser: ArgumentParser) -> None:
+    add_config_arguments(parser)
+    parser.add_argument("--cfg", action="store_true", help="print the resolved settings and stop")
+
+
+def main(arguments: Namespace) -> int:
+    if not arguments.cfg:
+        start_workers(arguments)
+
+    from fatigue_lab.cli.summaries import show_run
+    from fatigue_lab.cli.terminal import Terminal
+    from fatigue_lab.config.compose import to_yaml
+    from fatigue_lab.config.overrides import single
+    from fatigue_lab.workflows.run import run
+
+    composer, axes = compose(arguments, "_run")
+    settings = composer.settings(single(axes, "Add -m to run each of them."))
+    if arguments.cfg:
+        print(to_yaml(settings.model_dump(mode="json")), end="")
+        return 0
+    terminal = Terminal()
+    result = run(settings, terminal)
+    show_run(terminal, result)
+    return 1 if result.evaluated.skipped else 0

@@ -1,0 +1,95 @@
+"""Progress, notes and tables in the terminal. Users' text is never read as markup."""
+
+import os
+import re
+import shlex
+import sys
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TypeVar
+
+from rich import box
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedColumn
+from rich.table import Table
+from rich.text import Text
+
+_T = TypeVar("_T")
+
+
+def _plain(text: str, style: str = "") -> Text:
+    return Text(re.sub(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]", " ", text), style)
+
+
+def shown(path: Path) -> str:
+    """Return a path as it would be typed here."""
+    here = Path.cwd()
+    return shlex.quote(str(path.relative_to(here) if path.is_relative_to(here) else path))
+
+
+def program() -> str:
+    """Return how to call this program again, also from an environment that is not activated."""
+    script = Path(sys.argv[0]).absolute()
+    if script.stem != "fatigue-lab":
+        return "python -m fatigue_lab"
+    return "fatigue-lab" if str(script.parent) in os.get_exec_path() else shown(script)
+
+
+class Terminal:
+    def __init__(self) -> None:
+        width = None if sys.stdout.isatty() else 160
+        self._out = Console(highlight=False, markup=False, emoji=False, width=width)
+        self._err = Console(highlight=False, markup=False, emoji=False, stderr=True)
+
+    def say(self, text: str = "", style: str = "") -> None:
+        self._out.print(_plain(text, style), soft_wrap=True)
+
+    def note(self, text: str) -> None:
+        self.say(text, "dim")
+
+    def caution(self, text: str) -> None:
+        if text:
+            self.say(f"Caution: {text}", "yellow")
+
+    def problem(self, text: str) -> None:
+        self._err.print(_plain(text, "red"), soft_wrap=True)
+
+    def next_command(self, arguments: str) -> None:
+        self.say(f"Next: {program()} {arguments}", "bold")
+
+    def table(self, columns: Sequence[str], rows: Sequence[Sequence[str]], most: int = 24) -> None:
+        """Print rows; columns of numbers align right."""
+        table = Table(box=box.SIMPLE_HEAD, pad_edge=False, show_edge=False)
+        for index, column in enumerate(columns):
+            numeric = index and all(re.fullmatch(r"[-+<\d. eto]*", row[index]) for row in rows)
+            table.add_column(
+                _plain(column), justify="right" if numeric else "left", overflow="fold"
+            )
+        for row in rows[:most]:
+            table.add_row(*map(_plain, row))
+        self._out.print(table)
+        if len(rows) > most:
+            self.note(f"... and {len(rows) - most} more, in the report.")
+
+    def track(self, items: Sequence[_T], description: str, /) -> Iterable[_T]:
+        with self.progress(description, len(items)) as advance:
+            for item in items:
+                yield item
+                advance(1)
+
+    @contextmanager
+    def progress(self, description: str, total: int) -> Iterator[Callable[[int], None]]:
+        columns = (BarColumn(), MofNCompleteColumn(), TimeElapsedColumn())
+        quiet = not self._err.is_terminal
+        with Progress(
+            "{task.description}",
+            *columns,
+            console=self._err,
+            transient=True,
+            disable=quiet,
+            redirect_stdout=False,
+            refresh_per_second=4,
+        ) as bar:
+            task = bar.add_task(description, total=total)
+            yield lambda count: bar.advance(task, count)

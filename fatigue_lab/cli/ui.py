@@ -1,0 +1,51 @@
+"""Open MLflow's UI on the tracked runs."""
+
+import os
+import sys
+import webbrowser
+from argparse import Namespace
+from contextlib import suppress
+
+HELP = """settings:
+  port                 5000, or any free port if that is taken
+  host                 127.0.0.1
+  browser              true | false
+  tracking.experiment  the experiment to open; by default the one with the latest run
+
+The store is ./mlruns, unless MLFLOW_TRACKING_URI names another.
+
+examples:
+  fatigue-lab ui
+  fatigue-lab ui port=8080 browser=false"""
+
+
+def main(arguments: Namespace) -> int:
+    from fatigue_lab.cli.terminal import Terminal
+    from fatigue_lab.config.options import UiOptions, read_options
+    from fatigue_lab.tracking.reading import landing_experiment
+    from fatigue_lab.tracking.servers import free_port, mlflow_server, runs_link, ui_arguments
+    from fatigue_lab.tracking.store import Store
+
+    options, store, terminal = read_options(UiOptions, arguments.overrides), Store(), Terminal()
+    experiment_id = landing_experiment(store, options.tracking.experiment)
+
+    def show(base: str) -> None:
+        link = runs_link(base, experiment_id)
+        terminal.say(f"Runs: {link}", "bold")
+        # Without a display, Python would start a text browser in this terminal.
+        display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
+        if options.browser and display and sys.stdout.isatty():
+            webbrowser.open(link)
+
+    if store.is_server:
+        show(str(store))
+        return 0
+    host, port = options.host, free_port(options.host, options.port, 5000)
+    terminal.note(f"Starting MLflow on {store}. Ctrl-C stops it.")
+    with (
+        suppress(KeyboardInterrupt),
+        mlflow_server(ui_arguments(store, host, port), host, port) as server,
+    ):
+        show(f"http://{host}:{port}")
+        server.wait()
+    return 0

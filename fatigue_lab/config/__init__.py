@@ -1,0 +1,1 @@
+"""From Hydra's overrides and YAML to typed settings."""

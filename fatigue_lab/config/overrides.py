@@ -1,0 +1,160 @@
+"""`key=value` arguments, in Hydra's grammar."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import islice, product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Quote, QuotedString
+from hydra.errors import HydraException
+
+from fatigue_lab.errors import InputError
+
+MOST_CONFIGURATIONS = 20_000
+
+# Paths and names are taken as typed: Hydra's grammar gives meaning to brackets and commas.
+_TEXT_KEYS = {
+    "cache.dir",
+    "data.download_dir",
+    "data.manifest",
+    "data.root",
+    "data.url",
+    "output_dir",
+    "scheduler",
+    "study",
+    "tracking.experiment",
+}
+_SWEPT_TEXT_KEYS = {"data.manifest", "data.root"}
+
+Changes = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Axis:
+    """A key and its values; more than one makes a sweep."""
+
+    key: str
+    values: tuple[Any, ...]
+
+
+def parse_overrides(
+    tokens: Sequence[str], loader: Any = None, text_keys: Sequence[str] = ()
+) -> list[Axis]:
+    """Parse overrides; the last one of a key wins. `loader` lets `glob(*)` list a group."""
+    parser, axes = OverridesParser.create(loader), {}
+    for token in tokens:
+        key, equals, text = token.lstrip("+").partition("=")
+        if key.startswith("~"):
+            key, equals, text = key[1:], "=", "null"
+        if not equals or not key:
+            raise InputError(
+                f"'{token}' is not a setting. Write key=value, with no spaces around '=' or "
+                "inside a list."
+            )
+        if key in _TEXT_KEYS or key in text_keys:
+            axes[key] = Axis(key, _as_text(key, text))
+        else:
+            axes[key] = Axis(key, _as_values(parser, key, text))
+    return list(axes.values())
+
+
+def _as_text(key: str, text: str) -> tuple[str | None, ...]:
+    if text in ("null", ""):
+        return (None,)
+    if len(text) > 1 and text[0] == text[-1] and text[0] in "'\"":
+        return (text[1:-1],)
+    parts = text.split(",")
+    if key in _SWEPT_TEXT_KEYS and all(part and Path(part).exists() for part in parts):
+        return tuple(parts)
+    return (text,)
+
+
+def _as_values(parser: OverridesParser, key: str, text: str) -> tuple[Any, ...]:
+    try:
+        override = parser.parse_overrides([f"{key}={text}"])[0]
+        if not override.is_sweep_override():
+            return (override.value(),)
+        if not override.is_discrete_sweep():
+            raise InputError(
+                f"{key}={text} is a continuous range. List the values, or search it with "
+                "`fatigue-lab sweep`."
+            )
+        values = tuple(islice(override.sweep_iterator(), MOST_CONFIGURATIONS + 1))
+    except HydraException:
+        if key.replace(".", "_").isidentifier() and text and not set(text) & set("[]{},'\""):
+            return (text,)
+        raise InputError(
+            f"'{key}={text}' can't be parsed. Write lists as key=[a,b] and put quotes around text "
+            "that holds brackets or commas."
+        ) from None
+    if not values:
+        raise InputError(f"{key}={text} gives no values. Widen the range.")
+    return tuple(value.text if isinstance(value, QuotedString) else value for value in values)
+
+
+def single(axes: Sequence[Axis], remedy: str) -> Changes:
+    for axis in axes:
+        if len(axis.values) > 1:
+            raise InputError(f"{axis.key} has several values. {remedy}")
+    return {axis.key: axis.values[0] for axis in axes}
+
+
+def grid(axes: Sequence[Axis]) -> Iterator[Changes]:
+    """Yield every combination, in Hydra's order."""
+    if prod(len(axis.values) for axis in axes) > MOST_CONFIGURATIONS:
+        raise InputError(
+            f"This grid has more than {MOST_CONFIGURATIONS} configurations. Make it smaller, or "
+            "sample it with `fatigue-lab sweep`."
+        )
+    for values in product(*(axis.values for axis in axes)):
+        yield {axis.key: value for axis, value in zip(axes, values, strict=True)}
+
+
+def nest(changes: Changes, tree: dict[str, Any]) -> dict[str, Any]:
+    """Write dotted keys into a tree of settings."""
+    for key, value in changes.items():
+        *parents, leaf = key.split(".")
+        node = tree
+        for depth, part in enumerate(parents):
+            if node.get(part) is None:
+                node[part] = {}
+            node = node[part]
+            if not isinstance(node, dict):
+                owner = ".".join(parents[: depth + 1])
+                raise InputError(f"'{key}' is not a setting. Did you mean '{owner}'?")
+        if isinstance(value, dict) and isinstance(node.get(leaf), dict):
+            nest({str(name): each for name, each in value.items()}, node[leaf])
+        else:
+            node[leaf] = value
+    return tree
+
+
+def escaped(changes: Changes) -> Changes:
+    """Keep OmegaConf from reading `${` in a path or a name as an interpolation."""
+    return {key: literal_text(v) if key in _TEXT_KEYS else v for key, v in changes.items()}
+
+
+def literal_text(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: literal_text(each) for key, each in value.items()}
+    if isinstance(value, list):
+        return [literal_text(each) for each in value]
+    return value.replace("${", "\\${") if isinstance(value, str) else value
+
+
+def spell(value: Any) -> str:
+    """Write a value in Hydra's grammar.
+
+    >>> spell({"a": [1, None, "b c"]})
+    "{a:[1,null,'b c']}"
+    """
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{spell(each)}" for key, each in value.items()) + "}"
+    if isinstance(value, list | tuple):
+        return "[" + ",".join(map(spell, value)) + "]"
+    if isinstance(value, str):
+        return value if value.isidentifier() else QuotedString(value, Quote.single).with_quotes()
+    return "null" if value is None else str(value)

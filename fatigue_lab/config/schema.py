@@ -1,0 +1,136 @@
+"""The settings of one configuration."""
+
+from collections.abc import Callable, Iterator
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import Field, PlainValidator, model_validator
+
+from fatigue_lab.config.classifier import ClassifierSettings
+from fatigue_lab.config.validation import Section
+from fatigue_lab.data.plan import Windowing
+from fatigue_lab.data.settings import DataSettings, Location
+from fatigue_lab.evaluation.splitters import Protocol
+from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference, make_recipe
+
+# Settings that say how and where to run; they never change a score.
+EXECUTION = {"jobs", "scheduler", "output_dir", "tracking", "cache"}
+
+
+def _count_or(*words: str) -> Callable[[Any], Any]:
+    def check(value: Any) -> Any:
+        if value in words or (type(value) is int and value >= 1):
+            return value
+        raise ValueError(f"give a whole number from 1 up, or {' or '.join(words)}")
+
+    return check
+
+
+class BandSettings(Section):
+    name: str = Field(min_length=1)
+    low: float | None = None
+    high: float | None = None
+    bank: dict[str, tuple[float, float]] | None = None
+    order: int = Field(5, ge=1, le=12)
+
+    @model_validator(mode="after")
+    def _one_form(self) -> Self:
+        edges = (self.low, self.high)
+        if any(edge is not None for edge in edges) if self.bank else None in edges:
+            raise ValueError("band needs either both low and high, or a bank of bands")
+        for band in self.bands.values():
+            if not 0 < band.low < band.high:
+                raise ValueError(
+                    f"band {band.low:g}-{band.high:g} Hz is not a band: give edges with "
+                    "0 < low < high"
+                )
+        return self
+
+    @property
+    def bands(self) -> dict[str, Band]:
+        edges = self.bank or {self.name: (self.low or 0.0, self.high or 0.0)}
+        return {name: Band(low, high, self.order) for name, (low, high) in edges.items()}
+
+
+class PipelineSettings(Section):
+    name: str
+    kind: Literal["csp"]
+
+
+class CleaningSettings(Section):
+    name: str
+    kind: Literal["none"]
+
+
+class ShuffledSettings(Section):
+    name: str
+    kind: Literal["shuffled"]
+    folds: int = Field(10, ge=2)
+    repeats: int = Field(1, ge=1, le=1000)
+
+
+class PurgedSettings(Section):
+    name: str
+    kind: Literal["purged"]
+    folds: int = Field(10, ge=2)
+    gap_s: float = Field(5.0, ge=0)
+
+
+class EpochSettings(Section):
+    length_s: float = Field(gt=0, le=3600)
+    offset_s: float = Field(ge=-3600, le=3600)
+    context_s: float = Field(ge=0, le=3600)
+
+
+class TrackingSettings(Section):
+    experiment: str = Field(min_length=1, max_length=250)
+
+
+class CacheSettings(Section):
+    dir: Location | None
+    max_gb: float = Field(ge=0)
+
+
+class Settings(Section):
+    # The seed comes first so that a bad one is reported here, not as the simulator's copy.
+    seed: int = Field(ge=0, lt=2**32)
+    data: DataSettings = Field(discriminator="source")
+    target: str | None
+    epochs: EpochSettings
+    cleaning: CleaningSettings
+    band: BandSettings
+    pipeline: PipelineSettings
+    channels: Annotated[Any, PlainValidator(_count_or("all", "auto"))]
+    csp_pairs: Annotated[Any, PlainValidator(_count_or("auto"))]
+    reference: Reference
+    classifier: ClassifierSettings
+    cv: ShuffledSettings | PurgedSettings = Field(discriminator="kind")
+    jobs: int | None = Field(ge=-1, le=1024)
+    scheduler: str | None
+    output_dir: Location | None
+    tracking: TrackingSettings
+    cache: CacheSettings
+
+    @property
+    def windowing(self) -> Windowing:
+        return Windowing(**self.epochs.model_dump())
+
+    @property
+    def protocol(self) -> Protocol:
+        return Protocol(seed=self.seed, **self.cv.model_dump(exclude={"name"}))
+
+    def recipe(self, layout: Layout) -> Recipe:
+        bands, classifier = tuple(self.band.bands.values()), self.classifier.build(self.seed)
+        return make_recipe(layout, bands, self.channels, self.csp_pairs, classifier, self.reference)
+
+    def science(self) -> dict[str, Any]:
+        """Return the settings that can change a score, as plain values."""
+        return self.model_dump(mode="json", exclude=EXECUTION)
+
+
+def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Yield keys as the command line spells them: `band.name` is `band`."""
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield (prefix[:-1] if key == "name" and prefix else prefix + key), value

@@ -1,0 +1,80 @@
+"""A configuration's results over subjects: what tables and reports are made from."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from fatigue_lab.errors import shortlist
+from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.evaluation.scoring import METRICS
+from fatigue_lab.evaluation.statistics import Summary, summarise
+
+SIMULATED = "Simulated data: these scores say nothing about real people."
+METRIC_TITLES = dict(zip(METRICS, ("Accuracy", "Balanced accuracy", "ROC AUC"), strict=True))
+
+
+@dataclass(frozen=True)
+class Evaluated:
+    """`run_ids` go with `results`; `skipped` says why a subject has none."""
+
+    name: str
+    run_id: str
+    params: dict[str, str]
+    varied: dict[str, Any]
+    simulated: bool
+    fingerprint: str
+    results: tuple[SubjectResult, ...]
+    run_ids: tuple[str, ...]
+    skipped: dict[str, str]
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def _means(self) -> np.ndarray:
+        return np.array([r.fold_metrics.mean(axis=0) for r in self.results]).reshape(
+            -1, len(METRICS)
+        )
+
+    def scores(self, metric: str = "balanced_accuracy") -> dict[str, float]:
+        column = self._means[:, METRICS.index(metric)].tolist()
+        return {result.subject: score for result, score in zip(self.results, column, strict=True)}
+
+    def summary(self, metric: str = "balanced_accuracy") -> Summary:
+        return summarise(self._means[:, METRICS.index(metric)])
+
+    @property
+    def caution(self) -> str:
+        count = sum(result.one_block_per_class for result in self.results)
+        if not count:
+            return ""
+        who = "" if count == len(self.results) else f" for {count} of {len(self.results)} subjects"
+        return f"Each class is a single block of time{who}, so drift alone could give these scores."
+
+    @property
+    def subject_notes(self) -> list[str]:
+        """Return each distinct note once, with the subjects that it concerns."""
+        concerned: dict[str, list[str]] = {}
+        for result in self.results:
+            for note in result.notes:
+                concerned.setdefault(note, []).append(result.subject)
+        return [f"{subjects_named(each)}: {note}" for note, each in concerned.items()]
+
+    @property
+    def skipped_notes(self) -> list[str]:
+        concerned: dict[str, list[str]] = {}
+        for subject, reason in self.skipped.items():
+            concerned.setdefault(reason, []).append(subject)
+        return [f"{subjects_named(each)} skipped: {reason}" for reason, each in concerned.items()]
+
+
+def subjects_named(subjects: list[str]) -> str:
+    return f"Subject{'s' if len(subjects) > 1 else ''} {shortlist(subjects, 12)}"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
+
+
+def interval(summary: Summary) -> str:
+    return "" if summary.ci_low is None else f"{summary.ci_low:.3f} to {summary.ci_high:.3f}"

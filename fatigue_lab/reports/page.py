@@ -1,0 +1,96 @@
+"""Self-contained HTML pages, and the figures in them."""
+
+import base64
+import io
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from typing import Any
+
+import jinja2
+
+from fatigue_lab import __version__
+from fatigue_lab.reports.evaluated import METRIC_TITLES, SIMULATED, counted, interval
+
+# Okabe and Ito's colours, which stay apart for colour-blind readers.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_STYLE = {
+    "font.size": 9,
+    "axes.titlesize": 10,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "legend.frameon": False,
+    "text.parse_math": False,  # A label with dollar signs stays text.
+    "axes.formatter.use_mathtext": False,
+}
+_DPI = 130
+
+
+@dataclass(frozen=True)
+class Picture:
+    name: str
+    title: str
+    caption: str
+    png: bytes = b""
+
+    @property
+    def source(self) -> str:
+        return "data:image/png;base64," + base64.b64encode(self.png).decode()
+
+
+class Gallery:
+    """Collects a report's figures. Each is stamped if it shows simulated data."""
+
+    def __init__(self, simulated: bool) -> None:
+        self.pictures: list[Picture] = []
+        self._simulated = simulated
+
+    @contextmanager
+    def figure(
+        self, name: str, title: str, caption: str, size: tuple[float, float]
+    ) -> Iterator[Any]:
+        import matplotlib
+        from matplotlib.figure import Figure
+
+        with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
+            figure = Figure(size, layout="constrained")
+            yield figure
+            if self._simulated:
+                figure.supxlabel("simulated data", x=0.995, ha="right", color="0.45", size=8)
+            png = io.BytesIO()
+            figure.savefig(png, dpi=_DPI, metadata={"Software": None})
+        self.pictures.append(Picture(name, title, caption, png.getvalue()))
+
+    @property
+    def files(self) -> dict[str, bytes]:
+        return {f"figures/{picture.name}.png": picture.png for picture in self.pictures}
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]
+
+
+def clipped(text: str, most: int = 24) -> str:
+    return text if len(text) <= most else text[: most - 1] + "…"
+
+
+@cache
+def _environment() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("fatigue_lab.reports"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+        auto_reload=False,
+    )
+    environment.filters["score"] = lambda value: "" if value is None else f"{value:.3f}"
+    environment.filters |= {"interval": interval, "counted": counted}
+    environment.globals |= {"version": __version__, "SIMULATED": SIMULATED, "TITLES": METRIC_TITLES}
+    return environment
+
+
+def render(template: str, **values: Any) -> str:
+    return _environment().get_template(template).render(**values)

@@ -1,0 +1,203 @@
+"""The unit of work: one subject and a list of configurations in, results out."""
+
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache, cached_property
+
+import numpy as np
+import sklearn
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import ThreadpoolController
+
+from fatigue_lab.data.epochs import FAULTS, find_faults, read_epochs
+from fatigue_lab.data.plan import Plan
+from fatigue_lab.dsp.spectra import mean_spectrum
+from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.crossval import cross_validate
+from fatigue_lab.evaluation.results import Details, SubjectResult
+from fatigue_lab.evaluation.splitters import Protocol, Split
+from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class
+from fatigue_lab.evaluation.tuning import choose, inner_splits
+from fatigue_lab.hashing import digest
+from fatigue_lab.models.recipe import Band, Recipe
+from fatigue_lab.models.stages import Fit, Remember, Stages
+from fatigue_lab.search.cache import StageCache
+
+
+@dataclass(frozen=True)
+class Candidate:
+    name: str
+    recipe: Recipe
+    band_names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Task:
+    """A configuration, fitted to one subject. Several candidates are tuned inside each fold."""
+
+    key: str
+    candidates: tuple[Candidate, ...]
+    protocol: Protocol
+
+    @property
+    def bands(self) -> tuple[Band, ...]:
+        return tuple(sorted({band for each in self.candidates for band in each.recipe.bands}))
+
+
+@dataclass(frozen=True)
+class Work:
+    plan: Plan
+    tasks: tuple[Task, ...]
+    cache: StageCache
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result and its model's JSON, or else why there is none."""
+
+    key: str
+    subject: str
+    result: SubjectResult | None = None
+    model: str = ""
+    error: str = ""
+
+
+def evaluate(work: Work) -> list[Outcome]:
+    """Run every task on shared stages. A task that fails does not stop the others."""
+    plan = work.plan
+    # Parallelism is over subjects: on matrices this small, BLAS threads only get in the way.
+    with _thread_pools().limit(limits=1), sklearn.config_context(skip_parameter_validation=True):
+        try:
+            subject = _Subject(plan, work.cache.for_data(plan.fingerprint))
+        except (InputError, MemoryError) as error:
+            return [Outcome(task.key, plan.subject, error=_reason(error)) for task in work.tasks]
+        tasks, outcomes = sorted(work.tasks, key=lambda task: task.bands), []
+        last_use = {band: index for index, task in enumerate(tasks) for band in task.bands}
+        for index, task in enumerate(tasks):
+            try:
+                outcomes.append(subject.run(task))
+            except (ValueError, ArithmeticError, MemoryError) as error:
+                outcomes.append(Outcome(task.key, plan.subject, error=_reason(error)))
+            subject.stages.keep(band for band, last in last_use.items() if last > index)
+    work.cache.trim()
+    return outcomes
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Its epochs do not fit in memory. Use fewer jobs or shorter spans."
+    cause = (str(error) or type(error).__name__).splitlines()[0].rstrip(".")
+    return f"The fit failed ({cause}). Check its signals, and the classifier's settings."
+
+
+class _Subject:
+    """One subject's usable epochs. Files are read only if a stage is not in the cache."""
+
+    def __init__(self, plan: Plan, remember: Remember) -> None:
+        self._plan, self._remember = plan, remember
+        self._raw: np.ndarray | None = None
+        faults = remember(("faults",), lambda: find_faults(self._read(), plan.layout.sfreq))
+        self._kept = faults == 0
+        self._notes = tuple(
+            f"Left out {np.count_nonzero(faults == code)} epochs that {fault}."
+            for code, fault in enumerate(FAULTS)
+            if code and np.any(faults == code)
+        )
+        self._labels, self._times = plan.labels[self._kept], plan.times[self._kept]
+        if lost := sorted(set(plan.labels) - set(self._labels)):
+            raise InputError(
+                f"No epoch of '{lost[0]}' is usable. {' '.join(self._notes)} Check the recordings."
+            )
+        classes, self._codes = np.unique(self._labels, return_inverse=True)
+        self._counts = np.bincount(self._codes)
+        self._chance = chance_bound(self._counts)
+        self._splits: dict[Protocol, tuple[list[Split], str]] = {}
+        self.stages = Stages(
+            plan.layout, lambda: self._signals, self._codes, tuple(classes.tolist()), remember
+        )
+
+    def run(self, task: Task) -> Outcome:
+        splits, split_digest = self._split(task.protocol)
+        everything = np.arange(len(self._codes))
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            recipes = [self._choose(task, train).recipe for train, _ in splits]
+            folds = cross_validate(self.stages, recipes, splits)
+            final = self._choose(task, everything)
+            fit = self.stages.fit(final.recipe, everything)
+        notes = self._plan.notes + self._notes
+        if any(issubclass(each.category, ConvergenceWarning) for each in caught):
+            notes += ("The classifier did not converge; raise classifier.max_iter.",)
+        names = self._plan.layout.ch_names
+        result = SubjectResult(
+            subject=self._plan.subject,
+            classes=self.stages.classes,
+            class_counts=tuple(self._counts.tolist()),
+            fold_metrics=folds.metrics,
+            fold_sizes=np.array([(len(train), len(test)) for train, test in splits]),
+            confusion=folds.confusion,
+            chance_bound=self._chance,
+            one_block_per_class=bool(one_block_per_class(self._codes, self._times)),
+            splits=split_digest,
+            electrodes=tuple(names[i] for i in np.unique(np.concatenate(fit.electrodes))),
+            channels=final.recipe.channels,
+            csp_pairs=final.recipe.csp_pairs,
+            tuned=final.name if len(task.candidates) > 1 else "",
+            notes=notes,
+            details=self._details(final, fit),
+        )
+        model = self.stages.model(final.recipe, fit).to_json()
+        return Outcome(task.key, result.subject, result, model)
+
+    def _split(self, protocol: Protocol) -> tuple[list[Split], str]:
+        if protocol not in self._splits:
+            splits = protocol.split(self._labels, self._times, self._plan.window_s)
+            parts = (self._times[part] for split in splits for part in split)
+            self._splits[protocol] = splits, digest(*parts)
+        return self._splits[protocol]
+
+    def _choose(self, task: Task, train: np.ndarray) -> Candidate:
+        if len(task.candidates) == 1:
+            return task.candidates[0]
+        inner = inner_splits(task.protocol, train, self._labels, self._times, self._plan.window_s)
+        return task.candidates[choose(self.stages, [c.recipe for c in task.candidates], inner)]
+
+    def _details(self, candidate: Candidate, fit: Fit) -> Details:
+        patterns, n_classes = self.stages.patterns(candidate.recipe, fit), len(self._counts)
+        first: Sequence[int] = range(0, patterns.shape[1], 2 * candidate.recipe.csp_pairs)
+        patterns = patterns[:, [0, -1] if n_classes == 2 else list(first)]
+        patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
+        freqs, spectra = self._spectra[0], self._spectra[1:]
+        names = self._plan.layout.ch_names
+        return Details(names, candidate.band_names, freqs, spectra, patterns.round(3))
+
+    @cached_property
+    def _spectra(self) -> np.ndarray:
+        """The frequencies, then each class's spectrum in dB relative to 1 µV²/Hz."""
+
+        def compute() -> np.ndarray:
+            found = [
+                mean_spectrum(self._signals[self._codes == code], self._plan.layout.sfreq)
+                for code in range(len(self._counts))
+            ]
+            decibels = [10 * np.log10(np.maximum(power, 1e-300)) + 120 for _, power in found]
+            return np.array([found[0][0], *decibels]).round(2)
+
+        return self._remember(("spectra",), compute)
+
+    def _read(self) -> np.ndarray:
+        if self._raw is None:
+            self._raw = read_epochs(self._plan)
+        return self._raw
+
+    @cached_property
+    def _signals(self) -> np.ndarray:
+        signals, self._raw = self._read(), None
+        return signals if self._kept.all() else signals[self._kept]

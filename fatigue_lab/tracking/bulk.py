@@ -1,0 +1,160 @@
+"""Writing many runs to a local SQLite store in one transaction.
+
+MLflow's client takes about ten transactions for a run with a model, which would be most of
+a sweep's time. This writes the same rows, and is used only while the tables have exactly
+the columns listed here.
+"""
+
+import sqlite3
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+from uuid import uuid4
+
+from fatigue_lab.tracking.model_folder import model_files
+from fatigue_lab.tracking.records import MODEL_NAME, Files, RunRecord, write_files
+
+DATA_CONTEXT = "cross-validation"
+_READY = 2
+_TABLES = {
+    "runs": "run_uuid name source_type source_name entry_point_name user_id status start_time "
+    "end_time source_version lifecycle_stage artifact_uri experiment_id deleted_time",
+    "tags": "key value run_uuid",
+    "params": "key value run_uuid",
+    "metrics": "key value timestamp step is_nan run_uuid",
+    "latest_metrics": "key value timestamp step is_nan run_uuid",
+    "datasets": "dataset_uuid experiment_id name digest dataset_source_type dataset_source "
+    "dataset_schema dataset_profile",
+    "inputs": "input_uuid source_type source_id destination_type destination_id step",
+    "input_tags": "input_uuid name value",
+    "logged_models": "model_id experiment_id name artifact_location creation_timestamp_ms "
+    "last_updated_timestamp_ms status lifecycle_stage model_type source_run_id status_message",
+    "logged_model_params": "model_id experiment_id param_key param_value",
+    "logged_model_tags": "model_id experiment_id tag_key tag_value",
+    "logged_model_metrics": "model_id metric_name metric_timestamp_ms metric_step metric_value "
+    "experiment_id run_id dataset_uuid dataset_name dataset_digest",
+}
+
+_Rows = defaultdict[str, list[tuple[Any, ...]]]
+
+
+def local_path(uri: str) -> Path:
+    return Path(url2pathname(urlsplit(uri).path))
+
+
+def model_tags(record: RunRecord) -> dict[str, str]:
+    return {key: record.tags[key] for key in ("subject", "simulated") if key in record.tags}
+
+
+def supports(database: Path | None, artifact_location: str) -> bool:
+    if database is None or not artifact_location.startswith("file:"):
+        return False
+    with closing(sqlite3.connect(database, timeout=60)) as connection:
+        return all(
+            {row[1] for row in connection.execute(f"PRAGMA table_info({table})")}
+            == set(names.split())
+            for table, names in _TABLES.items()
+        )
+
+
+def insert_runs(
+    database: Path, experiment: Any, records: Sequence[RunRecord], status: str
+) -> list[str]:
+    """Write the files, then the rows: a run that the store lists is whole."""
+    rows: _Rows = defaultdict(list)
+    run_ids = [_add_run(rows, experiment, record, status) for record in records]
+    experiment_id = int(experiment.experiment_id)
+    with _transaction(database) as connection:
+        for run_id, record in zip(run_ids, records, strict=True):
+            link, data_id = uuid4().hex, _dataset_id(connection, experiment_id, record)
+            rows["inputs"].append((link, "DATASET", data_id, "RUN", run_id, 0))
+            rows["input_tags"].append((link, "mlflow.data.context", DATA_CONTEXT))
+        _insert(connection, rows)
+    return run_ids
+
+
+def close_run(
+    database: Path,
+    run_id: str,
+    status: str,
+    metrics: dict[str, float],
+    tags: dict[str, str],
+    files: Files,
+) -> None:
+    now, rows = time.time_ns() // 10**6, _Rows(list)
+    rows["metrics"] = rows["latest_metrics"] = [
+        (k, v, now, 0, 0, run_id) for k, v in metrics.items()
+    ]
+    rows["tags"] = [(key, value, run_id) for key, value in tags.items()]
+    with _transaction(database) as connection:
+        query = "SELECT artifact_uri FROM runs WHERE run_uuid = ?"
+        write_files(local_path(connection.execute(query, (run_id,)).fetchone()[0]), files)
+        _insert(connection, rows)
+        update = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
+        connection.execute(update, (status, now, run_id))
+
+
+@contextmanager
+def _transaction(database: Path) -> Iterator[sqlite3.Connection]:
+    with closing(sqlite3.connect(database, timeout=120)) as connection, connection:
+        connection.execute("BEGIN IMMEDIATE")
+        yield connection
+
+
+def _insert(connection: sqlite3.Connection, rows: _Rows) -> None:
+    for table, names in _TABLES.items():
+        if rows[table]:
+            columns = names.split()
+            connection.executemany(
+                f"INSERT OR REPLACE INTO {table} ({','.join(columns)}) "
+                f"VALUES ({','.join('?' * len(columns))})",
+                rows[table],
+            )
+
+
+def _dataset_id(connection: sqlite3.Connection, experiment_id: int, record: RunRecord) -> str:
+    columns = record.data.columns()
+    query = "SELECT dataset_uuid FROM datasets WHERE experiment_id = ? AND name = ? AND digest = ?"
+    if found := connection.execute(query, (experiment_id, *columns[:2])).fetchone():
+        return found[0]
+    data_id = uuid4().hex
+    _insert(connection, _Rows(list, datasets=[(data_id, experiment_id, *columns)]))
+    return data_id
+
+
+def _add_run(rows: _Rows, experiment: Any, record: RunRecord, status: str) -> str:
+    run_id, now = uuid4().hex, time.time_ns() // 10**6
+    experiment_id, root = int(experiment.experiment_id), experiment.artifact_location
+    location, user = f"{root}/{run_id}/artifacts", record.tags.get("mlflow.user", "unknown")
+    end = None if status == "RUNNING" else now
+    run = (run_id, record.name, "UNKNOWN", "", "", user, status, now, end, "", "active", location)
+    rows["runs"].append((*run, experiment_id, None))
+    tags = record.tags | {"mlflow.runName": record.name}
+    rows["tags"] += [(key, value, run_id) for key, value in tags.items()]
+    rows["params"] += [(key, value, run_id) for key, value in record.params.items()]
+    points = [(key, value, now, step, 0, run_id) for key, value, step in record.points()]
+    rows["metrics"] += points
+    rows["latest_metrics"] += {point[0]: point for point in points}.values()
+    write_files(local_path(location), record.files)
+    if record.model:
+        model_id = f"m-{uuid4().hex}"
+        owner, location = (model_id, experiment_id), f"{root}/models/{model_id}/artifacts"
+        write_files(
+            local_path(location), model_files(record.model, run_id=run_id, model_id=model_id)
+        )
+        rows["logged_models"].append(
+            (*owner, MODEL_NAME, location, now, now, _READY, "active", None, run_id, None)
+        )
+        rows["logged_model_params"] += [(*owner, *pair) for pair in record.params.items()]
+        rows["logged_model_tags"] += [(*owner, *pair) for pair in model_tags(record).items()]
+        rows["logged_model_metrics"] += [
+            (model_id, key, now, 0, value, experiment_id, run_id, None, None, None)
+            for key, value in record.metrics.items()
+        ]
+        rows["inputs"].append((uuid4().hex, "RUN_OUTPUT", run_id, "MODEL_OUTPUT", model_id, 0))
+    return run_id

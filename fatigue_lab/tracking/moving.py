@@ -1,0 +1,37 @@
+"""Keeping a SQLite store whole when its folder is moved or copied."""
+
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+# MLflow stores artifact locations as absolute paths, in these columns.
+_LOCATIONS = (
+    ("experiments", "artifact_location"),
+    ("runs", "artifact_uri"),
+    ("logged_models", "artifact_location"),
+    ("model_versions", "source"),
+    ("model_versions", "storage_location"),
+)
+HOME_TAG = "fatigue_lab.store_folder"
+
+
+def follow_move(database: Path) -> None:
+    """Point artifact locations at the folder in which the database now lies.
+
+    Experiments are tagged with the folder that they were last opened in. If their artifacts
+    did not come along, only the database moved, and the locations are left alone.
+    """
+    here = database.parent
+    with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
+        query = "SELECT DISTINCT value FROM experiment_tags WHERE key = ? AND value != ?"
+        for (old,) in connection.execute(query, (HOME_TAG, here.as_uri())).fetchall():
+            if not (here / "artifacts").is_dir():
+                continue
+            for table, column in _LOCATIONS:
+                connection.execute(
+                    f"UPDATE {table} SET {column} = :new || substr({column}, length(:old) + 1) "
+                    f"WHERE substr({column} || '/', 1, length(:old) + 1) = :old || '/'",
+                    {"old": f"{old}/artifacts", "new": (here / "artifacts").as_uri()},
+                )
+            update = "UPDATE experiment_tags SET value = ? WHERE key = ? AND value = ?"
+            connection.execute(update, (here.as_uri(), HOME_TAG, old))

@@ -1,0 +1,117 @@
+"""Writing and reading runs through MLflow's client, on any kind of store."""
+
+import tempfile
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from fatigue_lab.tracking import bulk
+from fatigue_lab.tracking.model_folder import model_files
+from fatigue_lab.tracking.records import MODEL_NAME, Files, RunRecord, write_files
+from fatigue_lab.tracking.store import Store
+
+
+class RunWriter:
+    """Writes to one experiment, which it creates on first use."""
+
+    def __init__(self, store: Store, experiment: str) -> None:
+        self.store, self.experiment_name = store, experiment
+
+    @cached_property
+    def experiment(self) -> Any:
+        return self.store.experiment(self.experiment_name)
+
+    @cached_property
+    def _in_bulk(self) -> bool:
+        return bulk.supports(self.store.database, self.experiment.artifact_location)
+
+    def add(self, records: Sequence[RunRecord], status: str) -> list[str]:
+        """Create runs with their models, and return their ids."""
+        if not records:
+            return []
+        with self.store.explained():
+            if self._in_bulk and self.store.database:
+                return bulk.insert_runs(self.store.database, self.experiment, records, status)
+            client, experiment_id = self.store.client, self.experiment.experiment_id
+            return [
+                self._fill(
+                    client.create_run(experiment_id, None, each.tags, each.name), each, status
+                )
+                for each in records
+            ]
+
+    def complete(self, run_id: str, record: RunRecord, status: str = "FINISHED") -> str:
+        """Write the rest of a run that was cut off halfway."""
+        with self.store.explained():
+            return self._fill(self.store.client.get_run(run_id), record, status)
+
+    def close(
+        self,
+        run_id: str,
+        status: str,
+        metrics: dict[str, float],
+        tags: dict[str, str],
+        files: Files,
+    ) -> None:
+        """Add a parent's summary and end it."""
+        with self.store.explained():
+            if self._in_bulk and self.store.database:
+                bulk.close_run(self.store.database, run_id, status, metrics, tags, files)
+                return
+            from mlflow.entities import Metric, RunTag
+            from mlflow.utils.time import get_current_time_millis
+
+            now, client = get_current_time_millis(), self.store.client
+            points = [Metric(key, value, now, 0) for key, value in metrics.items()]
+            client.log_batch(run_id, points, tags=[RunTag(*pair) for pair in tags.items()])
+            self.attach(run_id, files)
+            client.set_terminated(run_id, status)
+
+    def attach(self, run_id: str, files: Files) -> None:
+        if files:
+            with self.store.explained(), tempfile.TemporaryDirectory() as folder:
+                write_files(Path(folder), files)
+                self.store.client.log_artifacts(run_id, folder)
+
+    def set_status(self, run_id: str, status: str) -> None:
+        with self.store.explained():
+            if status == "RUNNING":
+                self.store.client.update_run(run_id, status)
+            else:
+                self.store.client.set_terminated(run_id, status)
+
+    def _fill(self, run: Any, record: RunRecord, status: str) -> str:
+        """Every step can be repeated: metrics carry the run's own start time, so they merge."""
+        from mlflow.entities import Dataset, DatasetInput, InputTag, Metric, Param
+
+        client, run_id, time = self.store.client, run.info.run_id, run.info.start_time
+        model_id = self._add_model(run, record) if record.model else None
+        points = [
+            Metric(key, value, time, step, model_id=model_id if key in record.metrics else None)
+            for key, value, step in record.points()
+        ]
+        client.log_batch(run_id, points, [Param(*pair) for pair in record.params.items()])
+        context = [InputTag("mlflow.data.context", bulk.DATA_CONTEXT)]
+        client.log_inputs(run_id, [DatasetInput(Dataset(*record.data.columns()), context)])
+        self.attach(run_id, record.files)
+        if status != "RUNNING":
+            client.set_terminated(run_id, status)
+        return run_id
+
+    def _add_model(self, run: Any, record: RunRecord) -> str:
+        from mlflow.entities import LoggedModelOutput
+
+        client, run_id, experiment_id = self.store.client, run.info.run_id, run.info.experiment_id
+        earlier = client.search_logged_models([experiment_id], f"source_run_id = '{run_id}'")
+        model = next(iter(earlier), None) or client.create_logged_model(
+            experiment_id, MODEL_NAME, run_id, bulk.model_tags(record), record.params
+        )
+        with tempfile.TemporaryDirectory() as folder:
+            files = model_files(record.model, run_id=run_id, model_id=model.model_id)
+            write_files(Path(folder), files)
+            client.log_model_artifacts(model.model_id, folder)
+        client.finalize_logged_model(model.model_id, "READY")
+        if not (run.outputs and run.outputs.model_outputs):
+            client.log_outputs(run_id, [LoggedModelOutput(model.model_id, 0)])
+        return model.model_id

@@ -1,0 +1,184 @@
+"""Finding, creating and opening the MLflow store."""
+
+import os
+import re
+import sqlite3
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import closing, contextmanager
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+from urllib.parse import unquote, urlsplit
+
+from filelock import FileLock, Timeout
+from platformdirs import user_cache_path
+
+from fatigue_lab.errors import InputError
+from fatigue_lab.hashing import digest
+from fatigue_lab.tracking.moving import HOME_TAG, follow_move
+
+_SQLITE = "sqlite:///"
+
+
+class Store:
+    """`./mlruns`, or what `MLFLOW_TRACKING_URI` names. Nothing is created until it is written.
+
+    `database` is the SQLite file, or None for a server. `folder` is where the store keeps
+    its files on this machine.
+    """
+
+    def __init__(self, uri: str | None = None) -> None:
+        uri = uri or os.environ.get("MLFLOW_TRACKING_URI") or None
+        self.database: Path | None = None
+        if uri is None:
+            self.database = Path("mlruns/mlflow.db").absolute()
+        elif uri.startswith(_SQLITE):
+            self.database = Path(unquote(uri.removeprefix(_SQLITE).partition("?")[0])).absolute()
+        elif not uri.startswith("databricks") and len(urlsplit(uri).scheme.replace("file", "")) < 2:
+            folder = uri.removeprefix("file://").rstrip("/")
+            raise InputError(
+                f"MLFLOW_TRACKING_URI={uri} names a folder, but MLflow needs a database. Use "
+                f"{_SQLITE}{folder}/mlflow.db, or unset it for ./mlruns."
+            )
+        self.uri = sqlite_uri(self.database) if self.database else str(uri)
+        self.folder = self.database.parent if self.database else Path("mlruns").absolute()
+
+    def __str__(self) -> str:
+        return str(self.database or re.sub(r"//[^/]*@", "//", self.uri))
+
+    @property
+    def exists(self) -> bool:
+        return self.database is None or self.database.exists()
+
+    @property
+    def is_server(self) -> bool:
+        return self.uri.startswith(("http", "databricks"))
+
+    @cached_property
+    def client(self) -> Any:
+        os.environ.setdefault("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "3")
+        import mlflow
+
+        with self.explained():
+            # Processes that create one store at the same time can break it for good.
+            with self.lock("store"):
+                if self.database and not self.database.exists():
+                    _create_database(self.database)
+                client = mlflow.MlflowClient(self.uri, self.uri)
+                if self.database:
+                    follow_move(self.database)
+            # MLflow resolves runs:/ and models:/ URIs against these.
+            mlflow.set_tracking_uri(self.uri)
+            mlflow.set_registry_uri(self.uri)
+        return client
+
+    def find_experiment(self, name: str) -> Any:
+        if not self.exists:
+            return None
+        with self.explained():
+            found = self.client.get_experiment_by_name(name)
+        if found is not None and found.lifecycle_stage != "active":
+            raise InputError(
+                f"The MLflow experiment '{name}' is deleted. Restore it in MLflow, or choose "
+                "another tracking.experiment=."
+            )
+        return found
+
+    def experiment(self, name: str) -> Any:
+        """Return the experiment, creating it if need be."""
+        from mlflow.exceptions import MlflowException
+
+        client = self.client
+        with self.explained(), self.lock("store"):
+            if self.find_experiment(name) is None:
+                location = None if self.is_server else (self.folder / "artifacts").as_uri()
+                tags = {"mlflow.experimentKind": "custom_model_development"}
+                if self.database:
+                    tags[HOME_TAG] = self.folder.as_uri()
+                try:
+                    client.create_experiment(name, location, tags)
+                except MlflowException as error:
+                    if error.error_code != "RESOURCE_ALREADY_EXISTS":  # From another machine.
+                        raise
+            return self.find_experiment(name)
+
+    def search(self, experiment_ids: list[str], query: str) -> Iterator[Any]:
+        """Yield the runs that match an MLflow filter, newest first."""
+        token = None
+        while experiment_ids:
+            with self.explained():
+                page = self.client.search_runs(experiment_ids, query, page_token=token)
+            yield from page
+            if not (token := page.token):
+                return
+
+    @contextmanager
+    def lock(self, name: str, on_wait: Callable[[], None] | None = None) -> Iterator[None]:
+        """Exclude this machine's other commands. The system frees the lock of a killed one."""
+        lock = self.file_lock(name)
+        try:
+            lock.acquire(timeout=0)
+        except Timeout:
+            if on_wait:
+                on_wait()
+            lock.acquire()
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def file_lock(self, name: str) -> Any:
+        folder = self.folder / ".locks"
+        if self.database is None:
+            folder = user_cache_path("fatigue-lab") / "locks" / digest(self.uri)
+        with self.explained():
+            folder.mkdir(parents=True, exist_ok=True)
+        return FileLock(folder / f"{name}.lock")
+
+    @contextmanager
+    def explained(self) -> Iterator[None]:
+        """Turn the store's failures into one message."""
+        try:
+            yield
+        except Exception as error:
+            origin = type(error).__module__.partition(".")[0]
+            libraries = ("mlflow", "sqlalchemy", "sqlite3", "alembic")
+            if origin not in libraries and not isinstance(error, OSError | ImportError):
+                raise
+            cause = re.sub(r"//[^/\s]*@", "//", str(error).strip().splitlines()[0])[:400]
+            raise InputError(
+                f"The MLflow store {self} can't be used: {cause.rstrip('.')}. Check that it is "
+                "reachable, writable and not full, or set MLFLOW_TRACKING_URI to another."
+            ) from error
+
+
+def sqlite_uri(path: Path) -> str:
+    return _SQLITE + path.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
+def _create_database(path: Path) -> None:
+    """Build the schema aside and move it into place, so that a kill leaves no half store."""
+    import sqlalchemy
+    from mlflow import MlflowClient
+
+    def hurry(connection: Any, record: Any) -> None:
+        if isinstance(connection, sqlite3.Connection):
+            connection.execute("PRAGMA synchronous = OFF")
+            connection.execute("PRAGMA journal_mode = MEMORY")
+
+    partial = path.with_name(path.name + ".partial")
+    partial.unlink(missing_ok=True)
+    sqlalchemy.event.listen(sqlalchemy.Engine, "connect", hurry)
+    try:
+        with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch:
+            draft = Path(scratch) / "mlflow.db"
+            MlflowClient(sqlite_uri(draft))
+            with (
+                closing(sqlite3.connect(draft)) as source,
+                closing(sqlite3.connect(partial)) as copy,
+            ):
+                source.backup(copy)
+    finally:
+        sqlalchemy.event.remove(sqlalchemy.Engine, "connect", hurry)
+    partial.replace(path)

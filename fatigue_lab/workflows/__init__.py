@@ -1,0 +1,1 @@
+"""What each command does: plan, compute, track, report."""

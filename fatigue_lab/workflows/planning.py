@@ -1,0 +1,184 @@
+"""From settings to tasks. Whatever headers can show to be impossible is refused here."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from fatigue_lab.config.overrides import Changes, spell
+from fatigue_lab.config.schema import Settings, flatten
+from fatigue_lab.data.plan import Plan, plan_subject
+from fatigue_lab.data.recording import DataSet
+from fatigue_lab.errors import InputError, shortlist
+from fatigue_lab.evaluation.splitters import Protocol
+from fatigue_lab.hashing import digest
+from fatigue_lab.models.recipe import DEFAULT_CHANNELS, DEFAULT_PAIRS
+from fatigue_lab.search.work import Candidate, Task
+from fatigue_lab.workflows.feedback import Feedback
+
+TUNED = "tuned"
+
+
+@dataclass(frozen=True)
+class PlannedData:
+    """A data set's epochs by subject, and why any subject has none."""
+
+    dataset: DataSet
+    plans: dict[str, Plan]
+    unusable: dict[str, str]
+    fingerprint: str
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """Settings fitted to the data.
+
+    `key` identifies the scientific settings and the data. `config` is the resolved settings
+    and `params` their flat form; `varied` holds those that differ within a sweep.
+    """
+
+    name: str
+    key: str
+    settings: Settings
+    config: dict[str, Any]
+    params: dict[str, str]
+    data: PlannedData
+    tasks: dict[str, Task]
+    skipped: dict[str, str]
+    notes: tuple[str, ...]
+    varied: Changes = field(default_factory=dict)
+
+
+class Planner:
+    def __init__(self, feedback: Feedback) -> None:
+        self._feedback = feedback
+        self._data: dict[object, PlannedData | InputError] = {}
+        self._splittable: set[tuple[str, Protocol]] = set()
+
+    def data(self, settings: Settings) -> PlannedData:
+        key = (settings.data, settings.target, settings.windowing)
+        if key not in self._data:
+            try:
+                self._data[key] = self._plan_data(settings)
+            except InputError as error:
+                self._data[key] = error
+        if isinstance(found := self._data[key], InputError):
+            raise found
+        return found
+
+    def plan(self, settings: Settings, varied: Changes | None = None) -> Configuration:
+        """Raise if the settings suit no subject; a subject that they don't suit is skipped."""
+        data, protocol = self.data(settings), settings.protocol
+        skipped, recipes = {}, {}
+        for subject, plan in data.plans.items():
+            try:
+                recipe = settings.recipe(plan.layout)
+                if (plan.fingerprint, protocol) not in self._splittable:
+                    protocol.split(plan.labels, plan.times, plan.window_s)
+                    self._splittable.add((plan.fingerprint, protocol))
+                recipes[subject] = recipe
+            except InputError as error:
+                skipped[subject] = " ".join([str(error), *plan.notes])
+        if not recipes:
+            raise nothing_usable(skipped)
+
+        config, notes = settings.science() | {"target": data.dataset.target}, []
+        for name, default in (("channels", DEFAULT_CHANNELS), ("csp_pairs", DEFAULT_PAIRS)):
+            counts = sorted({getattr(recipe, name) for recipe in recipes.values()})
+            if config[name] == "auto" and counts[0] < default:
+                shrunk = " or ".join(map(str, counts))
+                notes.append(
+                    f"The default {name}={default} shrinks to {shrunk} to fit the electrodes."
+                )
+            if len(counts) == 1:
+                config[name] = counts[0]
+        params = _params(config)
+        # The fingerprint stands for the data's settings, so that moved files are the same data.
+        key = digest({k: v for k, v in config.items() if k != "data"}, data.fingerprint)
+        name = describe(varied) if varied else _default_name(params)
+        bands = tuple(settings.band.bands)
+        tasks = {s: Task(key, (Candidate(name, r, bands),), protocol) for s, r in recipes.items()}
+        skipped = data.unusable | skipped
+        return Configuration(
+            name, key, settings, config, params, data, tasks, skipped, tuple(notes), varied or {}
+        )
+
+    def _plan_data(self, settings: Settings) -> PlannedData:
+        dataset = settings.data.load(settings.target, self._feedback.track)
+        plans, unusable = {}, {}
+        for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
+            try:
+                plans[subject] = plan_subject(
+                    subject, dataset.subjects[subject], settings.windowing
+                )
+            except InputError as error:
+                unusable[subject] = str(error)
+        if not plans:
+            raise nothing_usable(unusable)
+        fingerprint = digest(sorted((subject, plan.fingerprint) for subject, plan in plans.items()))
+        return PlannedData(dataset, plans, unusable, fingerprint)
+
+
+def tuned_per_subject(candidates: Sequence[Configuration]) -> Configuration:
+    """Return the configuration that picks among `candidates` inside each training fold."""
+    first = candidates[0]
+    if len({(each.data.fingerprint, each.settings.protocol) for each in candidates}) > 1:
+        raise InputError(
+            "nested=true tunes settings that share epochs and folds, but this sweep varies the "
+            "data, the epochs, the seed or cv. Fix those, or leave nested out."
+        )
+    key = digest([each.key for each in candidates])
+    choices = {
+        subject: tuple(c.tasks[subject].candidates[0] for c in candidates if subject in c.tasks)
+        for subject in first.data.plans
+    }
+    names = dict.fromkeys(name for each in candidates for name in each.params)
+    params = {
+        name: first.params[name] if len({c.params.get(name) for c in candidates}) == 1 else TUNED
+        for name in names
+    }
+    tasks = {s: Task(key, each, first.settings.protocol) for s, each in choices.items() if each}
+    return replace(
+        first,
+        name="tuned per subject",
+        key=key,
+        config={"candidates": [each.config for each in candidates]},
+        params=params | {"nested": "true"},
+        tasks=tasks,
+        skipped={s: reason for s, reason in first.skipped.items() if s not in tasks},
+        notes=(),
+        varied=dict.fromkeys((name for each in candidates for name in each.varied), TUNED),
+    )
+
+
+def describe(changes: Changes) -> str:
+    def short(value: Any) -> str:
+        if isinstance(value, float):
+            return f"{value:.4g}"
+        return value if isinstance(value, str) else spell(value)
+
+    return " ".join(f"{key}={short(value)}" for key, value in changes.items())
+
+
+def _default_name(params: dict[str, str]) -> str:
+    shown = {key: params[key] for key in ("band", "channels", "csp_pairs", "classifier", "cv")}
+    return f"{params['data']} {params['target']}: {describe(shown)}"
+
+
+def _params(config: dict[str, Any]) -> dict[str, str]:
+    """Flatten settings for MLflow, without those that only repeat a group's name."""
+    repeats = ("data.source", "pipeline.kind", "cleaning.kind", "cv.kind", "classifier.estimator")
+    return {
+        "".join(c if c.isalnum() or c in "_.-" else "_" for c in key): (
+            value if isinstance(value, str) else spell(value)
+        )[:6000]
+        for key, value in flatten(config)
+        if value is not None and key not in repeats
+    }
+
+
+def nothing_usable(reasons: dict[str, str]) -> InputError:
+    subject, reason = next(iter(reasons.items()))
+    if len(reasons) > 1 and len(set(reasons.values())) == 1:
+        return InputError(reason)
+    others = f" Also unusable: {shortlist(list(reasons)[1:])}." if len(reasons) > 1 else ""
+    return InputError(f"Subject {subject}: {reason}{others}")

@@ -1,0 +1,112 @@
+"""Two ways to compute configurations: grouped by subject, or as a Hydra launcher's jobs."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from hydra.core.hydra_config import HydraConfig
+from platformdirs import user_cache_path
+
+from fatigue_lab.config.overrides import Changes
+from fatigue_lab.config.schema import Settings
+from fatigue_lab.errors import InputError
+from fatigue_lab.search.cache import StageCache
+from fatigue_lab.search.executors import Executor
+from fatigue_lab.search.work import Outcome, Task, Work, evaluate
+from fatigue_lab.workflows.planning import Configuration
+
+# Configurations, each with the subjects that it is still to be computed for.
+Pending = Sequence[tuple[Configuration, Sequence[str]]]
+Runner = Callable[[Pending], Iterator[list[Outcome]]]
+
+# Bounds a unit's results in memory, and what a kill can cost.
+_MOST_TASKS = 400
+_JOBS_PER_BATCH = 64
+
+
+def stage_cache(settings: Settings) -> StageCache:
+    folder = settings.cache.dir or user_cache_path("fatigue-lab") / "stages"
+    return StageCache(folder, int(settings.cache.max_gb * 2**30))
+
+
+@dataclass(frozen=True)
+class SharedRunner:
+    """Gives each worker a subject with all of its configurations, so that they share stages."""
+
+    executor: Executor
+    cache: StageCache
+
+    def __call__(self, pending: Pending) -> Iterator[list[Outcome]]:
+        plans, grouped = {}, dict[tuple[str, str], list[Task]]()
+        for configuration, subjects in pending:
+            for subject in subjects:
+                plan = configuration.data.plans[subject]
+                plans[subject, plan.fingerprint] = plan
+                grouped.setdefault((subject, plan.fingerprint), []).append(
+                    configuration.tasks[subject]
+                )
+        pieces = -(-self.executor.workers // max(len(grouped), 1))
+        works = (
+            Work(plans[key], part, self.cache)
+            for key, tasks in grouped.items()
+            for part in _split(tasks, min(-(-len(tasks) // pieces), _MOST_TASKS))
+        )
+        return self.executor.map(evaluate, works)
+
+
+def _split(tasks: list[Task], size: int) -> Iterator[tuple[Task, ...]]:
+    """Cut tasks into parts of about `size`, between bands where that is possible."""
+    part: list[Task] = []
+    for task in sorted(tasks, key=lambda each: each.bands):
+        if len(part) >= _MOST_TASKS or (len(part) >= size and task.bands != part[-1].bands):
+            yield tuple(part)
+            part = []
+        part.append(task)
+    yield tuple(part)
+
+
+class LauncherJobs:
+    """Hydra's task function. It travels to each job, which finds its work by its number."""
+
+    def __init__(self) -> None:
+        self.works: dict[int, list[Work]] = {}
+
+    def __call__(self, config: Any) -> list[Outcome]:
+        return [each for work in self.works[HydraConfig.get().job.num] for each in evaluate(work)]
+
+
+class LauncherRunner:
+    """Runs a Hydra job per configuration. Jobs share stages through the disk cache."""
+
+    def __init__(
+        self,
+        launcher: Any,
+        jobs: LauncherJobs,
+        overrides: Callable[[Changes], list[str]],
+        cache: StageCache,
+        batch_size: int | None,
+    ) -> None:
+        self._launcher, self._jobs, self._overrides, self._cache = launcher, jobs, overrides, cache
+        self._batch_size, self._launched = batch_size or _JOBS_PER_BATCH, 0
+
+    def __call__(self, pending: Pending) -> Iterator[list[Outcome]]:
+        pending = [(configuration, subjects) for configuration, subjects in pending if subjects]
+        for start in range(0, len(pending), self._batch_size):
+            batch, first = pending[start : start + self._batch_size], self._launched
+            self._jobs.works = {
+                number: [Work(each.data.plans[s], (each.tasks[s],), self._cache) for s in subjects]
+                for number, (each, subjects) in enumerate(batch, first)
+            }
+            self._launched += len(batch)
+            overrides = [
+                self._overrides({} if "nested" in c.params else c.varied) for c, _ in batch
+            ]
+            try:
+                outcomes = [job.return_value for job in self._launcher.launch(overrides, first)]
+            except Exception as error:  # Each launcher has errors of its own.
+                cause = (str(error).strip() or type(error).__name__).splitlines()[0].rstrip(".")
+                raise InputError(
+                    f"hydra/launcher failed ({cause}). Check its settings and its logs in the "
+                    "output folder, then run the command again: finished jobs are tracked."
+                ) from error
+            yield from outcomes
