@@ -8,6 +8,10 @@ class InputError(ValueError):
     """A file or setting that can't be used. The message names it, the cause and the remedy."""
 
 
+class SettingError(InputError):
+    """A key or a value that is wrong in itself, whatever the other settings and the data."""
+
+
 def suggest(word: object, choices: Iterable[str]) -> str:
     """Return a sentence that offers the closest choice, or else lists the choices.
 

@@ -62,7 +62,7 @@ def test_the_simulators_yaml_and_its_defaults_agree():
         ("data=files", "data.manifest is not set"),
         ("channels=2.5", "whole number"),
         ("band.low=40", "0 < low < high"),
-        ("band=alpha,beta", "Add -m"),
+        ("band=alpha,beta", "several values"),
         ("band=[alpha,beta]", "three_bands"),
     ],
 )

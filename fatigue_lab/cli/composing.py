@@ -1,8 +1,9 @@
 """The arguments of commands that compose a configuration."""
 
 from argparse import ArgumentParser, Namespace
+from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from fatigue_lab.errors import InputError
 
@@ -30,19 +31,40 @@ def start_workers(arguments: Namespace) -> None:
         warm_up()
 
 
-def compose(arguments: Namespace, primary: str) -> "tuple[Composer, list[Axis]]":
-    """Return the composer and the overrides. An argument ending in .yaml is a saved file."""
-    from fatigue_lab.config.compose import Composer
+class Request(NamedTuple):
+    """`own` holds the command's own settings, and `hydra` the overrides meant for Hydra."""
 
-    saved = [
-        each
-        for each in arguments.overrides
-        if each.endswith((".yaml", ".yml")) and ("=" not in each or Path(each).is_file())
-    ]
-    files = [Path(each) for each in saved]
+    composer: "Composer"
+    axes: "list[Axis]"
+    own: dict[str, Any]
+    hydra: list[str]
+
+
+def compose(arguments: Namespace, primary: str, own_keys: Sequence[str] = ()) -> Request:
+    """Sort the arguments. One that ends in .yaml and is no override is a file of settings."""
+    from fatigue_lab.config.compose import Composer
+    from fatigue_lab.config.overrides import single
+    from fatigue_lab.config.schema import EXECUTION
+
+    files, hydra, tokens = [], [], []
+    for token in arguments.overrides:
+        key, equals, value = token.lstrip("+").partition("=")
+        if token.endswith((".yaml", ".yml")) and (not equals or Path(token).is_file()):
+            files.append(Path(token))
+        elif key in ("hydra.run.dir", "hydra.sweep.dir"):
+            tokens.append(f"output_dir={value}")
+        elif key.startswith(("hydra.", "hydra/")):
+            hydra.append(token)
+        else:
+            tokens.append(token)
     if name := arguments.config_name:
         files.append((arguments.config_dir or Path()) / f"{name.removesuffix('.yaml')}.yaml")
     if len(files) > 1:
         raise InputError(f"{files[0]} and {files[1]} are both files of settings. Give one.")
+    if hydra and primary == "_run":
+        raise InputError(f"{hydra[0]} applies to `run -m` and `sweep`. Add -m, or leave it out.")
     composer = Composer(primary, arguments.config_dir, files[0] if files else None)
-    return composer, composer.parse([each for each in arguments.overrides if each not in saved])
+    axes = composer.parse(tokens)
+    single([axis for axis in axes if axis.key.partition(".")[0] in EXECUTION], "Give one.")
+    own = single([axis for axis in axes if axis.key in own_keys], "Give one.")
+    return Request(composer, [axis for axis in axes if axis.key not in own], own, hydra)

@@ -15,6 +15,7 @@ from fatigue_lab.errors import InputError, suggest
 
 COMMANDS = {
     "run": "cross-validate a configuration per subject, or a grid of them with -m",
+    "sweep": "search settings with Optuna",
     "ui": "open MLflow's UI on the tracked runs",
     "simulate": "write the simulated study as files with a manifest",
 }

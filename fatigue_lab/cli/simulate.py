@@ -21,7 +21,7 @@ def main(arguments: Namespace) -> int:
     from fatigue_lab.config.overrides import single
     from fatigue_lab.workflows.simulate import simulate
 
-    composer, axes = compose(arguments, "_run")
+    composer, axes, _, _ = compose(arguments, "_run")
     terminal = Terminal()
     manifest = simulate(composer.settings(single(axes, "Give one, or a list as [a,b].")), terminal)
     terminal.say(f"Wrote a simulated study to {shown(manifest.parent)}")

@@ -1,10 +1,21 @@
 """What the terminal shows when a run ends."""
 
+from collections import Counter
+
 from fatigue_lab.cli.terminal import Terminal, shown
-from fatigue_lab.reports.evaluated import METRIC_TITLES, SIMULATED, Evaluated, counted, interval
+from fatigue_lab.evaluation.evaluated import (
+    METRIC_TITLES,
+    SIMULATED,
+    Evaluated,
+    brief,
+    counted,
+    interval,
+)
+from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.workflows.run import RunResult
 
 _MOST_NOTES = 3
+_MOST_SKIPS = 8
 
 
 def show_run(terminal: Terminal, result: RunResult) -> None:
@@ -24,9 +35,66 @@ def show_run(terminal: Terminal, result: RunResult) -> None:
         "bold",
     )
     show_cautions(terminal, run)
+    for note in run.skipped_notes:
+        terminal.problem(note)
     terminal.say(f"Report: {shown(result.folder / 'report.html')}")
     terminal.say(f"MLflow run: {run.run_id}")
     terminal.next_command("ui")
+
+
+def show_sweep(terminal: Terminal, sweep: SweepResult) -> None:
+    best, title = sweep.ranked[0], METRIC_TITLES[sweep.metric]
+    states = Counter(row.state for row in sweep.trials)
+    trials = f" from {counted(len(sweep.trials), 'trial')}" if sweep.trials else ""
+    trials += f" ({states['PRUNED']} pruned)" if states["PRUNED"] else ""
+    protocol = "" if "cv" in sweep.varied else f", cv={best.params['cv']}"
+    terminal.say(
+        f"{sweep.name}: {counted(len(sweep.ranked), 'configuration')}{trials}{protocol}", "bold"
+    )
+    rows = [
+        [
+            str(place),
+            *(brief(each.varied.get(key, "")) for key in sweep.varied),
+            f"{each.mean(sweep.metric):.3f}",
+            interval(each.summary(sweep.metric)),
+        ]
+        for place, each in enumerate(sweep.ranked, start=1)
+    ]
+    terminal.table(["Rank", *sweep.varied, title, "95% CI"], rows, most=10)
+    if sweep.front:
+        terminal.say("\nPareto front", "bold")
+        keys = [key for key in sweep.varied if key not in sweep.objectives]
+        rows = [
+            [
+                *map(brief, row.values[:0:-1]),
+                *(brief(row.params.get(key, "")) for key in keys),
+                f"{row.values[0]:.3f}",
+            ]
+            for row in sweep.front
+        ]
+        terminal.table([*sweep.objectives[:0:-1], *keys, title], rows, most=16)
+    if sweep.impossible:
+        noun = "failed trial" if sweep.trials else "impossible combination"
+        terminal.say(f"\nSkipped {counted(len(sweep.impossible), noun)}:")
+        listed = list(sweep.impossible.items())[:_MOST_SKIPS]
+        for reason in dict.fromkeys(reason for _, reason in listed):
+            terminal.note(f"  {reason.partition('. ')[0].rstrip('.')}:")
+            for name in (name for name, each in listed if each == reason):
+                terminal.note(f"    {name}")
+        if len(sweep.impossible) > _MOST_SKIPS:
+            terminal.note("  ... and the others, in the report.")
+    subjects = counted(len(best.results), "subject")
+    terminal.say(f"\nBest {best.mean(sweep.metric):.3f} over {subjects}: {best.name}", "bold")
+    terminal.say(sweep.estimate.sentence, "bold")
+    if sweep.tuned:
+        terminal.say(
+            f"Tuned per subject, by nested cross-validation: {sweep.tuned.mean(sweep.metric):.3f}."
+        )
+    show_cautions(terminal, best)
+    for problem in sweep.problems[:_MOST_SKIPS]:
+        terminal.problem(problem)
+    terminal.say(f"Report: {shown(sweep.folder / 'report.html')}")
+    terminal.next_command(f"run {shown(sweep.folder / 'best.yaml')}")
 
 
 def show_cautions(terminal: Terminal, run: Evaluated) -> None:
@@ -40,5 +108,3 @@ def show_cautions(terminal: Terminal, run: Evaluated) -> None:
         terminal.note(
             f"The report has {counted(len(notes) - _MOST_NOTES, 'more note')} on the data."
         )
-    for note in run.skipped_notes:
-        terminal.problem(note)

@@ -24,7 +24,9 @@ _TEXT_KEYS = {
     "data.url",
     "output_dir",
     "scheduler",
+    "storage",
     "study",
+    "sweep",
     "tracking.experiment",
 }
 _SWEPT_TEXT_KEYS = {"data.manifest", "data.root"}

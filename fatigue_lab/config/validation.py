@@ -1,10 +1,10 @@
 """Typed settings from plain values, or one clear message."""
 
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
 
-from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.errors import InputError, SettingError, suggest
 
 _Model = TypeVar("_Model", bound=BaseModel)
 
@@ -21,7 +21,9 @@ def validate(model: type[_Model], values: dict[str, Any]) -> _Model:
     except ValidationError as error:
         # A misspelt key often leaves another missing, and is the better thing to report.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
-        raise InputError(_explain(model, first)) from None
+        cause = first.get("ctx", {}).get("error")
+        combination = type(cause) is ValueError and isinstance(first["input"], dict)
+        raise (InputError if combination else SettingError)(_explain(model, first)) from None
 
 
 def _explain(model: type[BaseModel], error: Any) -> str:
@@ -40,6 +42,8 @@ def _explain(model: type[BaseModel], error: Any) -> str:
         return f"{key} is not set. Add {key}=... to the command."
     if kind == "value_error":
         cause = str(error["ctx"]["error"])
+        if isinstance(value, dict) and not cause.startswith(key):
+            cause = f"{key}: {cause}"
         return (cause if cause.startswith(key) else f"{key}={value}: {cause}").rstrip(".?") + (
             "?" if cause.endswith("?") else "."
         )
@@ -66,6 +70,7 @@ def _sections(annotation: Any) -> list[type[BaseModel]]:
 def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[type[BaseModel], list[str]]:
     """Return the section that holds an error, and its key without pydantic's union tags."""
     owner, candidates, path = model, [model], []
+    named = False  # Whether the next part is a name that the user chose.
     for part in location:
         if len(candidates) > 1:
             candidates = [
@@ -73,11 +78,15 @@ def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[type[Bas
                 for section in candidates
                 if any(part in get_args(f.annotation) for f in section.model_fields.values())
             ]
+        elif named:
+            path.append(part)
+            named = False
         elif isinstance(part, str):
             path.append(part)
             if candidates:
                 owner = candidates[0]
                 field = owner.model_fields.get(part)
+                named = field is not None and get_origin(field.annotation) is dict
                 candidates = _sections(field.annotation) if field else []
     return owner, path
 

@@ -8,12 +8,14 @@ from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.reports.page import Gallery, clipped, colour
 
 
-def draw_scores(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+def draw_scores(
+    gallery: Gallery, results: Sequence[SubjectResult], title: str = "Scores against chance"
+) -> None:
     caption = (
-        "Each subject's mean over folds, with the folds as small dots. Guessing stays in the grey "
-        "zone 95% of the time."
+        "Each subject's mean over folds, with the folds as small dots. The grey zone ends at the "
+        "binomial 95% bound of guessing; a score just above it is weak evidence."
     )
-    with gallery.figure("scores", "Scores against chance", caption, (8.5, 3.2)) as figure:
+    with gallery.figure("scores", title, caption, (8.5, 3.2)) as figure:
         axes, x = figure.subplots(), np.arange(len(results))
         bounds = [result.chance_bound for result in results]
         axes.stairs(bounds, np.arange(len(x) + 1) - 0.5, fill=True, color="0.88", label="chance")

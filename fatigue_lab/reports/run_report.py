@@ -1,6 +1,6 @@
 """The files of one configuration."""
 
-from fatigue_lab.reports.evaluated import Evaluated
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.reports.page import Gallery, render
 from fatigue_lab.reports.run_figures import draw_confusion, draw_scores, draw_spectra
 from fatigue_lab.reports.scalp import draw_electrodes, draw_patterns
@@ -10,7 +10,8 @@ from fatigue_lab.reports.tables import folds_csv, scores_csv
 def run_files(evaluated: Evaluated, *, figures: bool = True) -> dict[str, str | bytes]:
     gallery = Gallery(evaluated.simulated)
     if figures:
-        for draw in (draw_scores, draw_confusion, draw_spectra, draw_electrodes, draw_patterns):
+        draw_scores(gallery, evaluated.results)
+        for draw in (draw_confusion, draw_spectra, draw_electrodes, draw_patterns):
             draw(gallery, evaluated.results)
     return {
         "scores.csv": scores_csv([evaluated]),

@@ -5,8 +5,8 @@ import io
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.scoring import METRICS
-from fatigue_lab.reports.evaluated import Evaluated
 
 _ALWAYS = ("data", "target", "band", "channels", "csp_pairs", "classifier", "cv")
 

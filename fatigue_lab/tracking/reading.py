@@ -1,8 +1,10 @@
 """Reading tracked results back."""
 
+from dataclasses import replace
 from typing import Any
 
 from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.bulk import local_path
@@ -48,3 +50,37 @@ def landing_experiment(store: Store, name: str | None) -> str:
     with store.explained():
         latest = store.client.search_runs(ids, max_results=1)
     return latest[0].info.experiment_id if latest else ids[0]
+
+
+def get_run(store: Store, run_id: str) -> Any:
+    from mlflow.exceptions import MlflowException
+
+    with store.explained():
+        try:
+            return store.client.get_run(run_id)
+        except MlflowException as error:
+            if error.error_code not in ("RESOURCE_DOES_NOT_EXIST", "INVALID_PARAMETER_VALUE"):
+                raise
+    raise InputError(
+        f"There is no run '{run_id}' in {store}. Take a run_id from scores.csv, and check that "
+        "this is the project's folder."
+    )
+
+
+def load_evaluated(store: Store, run_id: str) -> Evaluated:
+    """Read a configuration's results back, without the data of its figures."""
+    parent = get_run(store, run_id)
+    runs = [run for run in children(store, parent) if run.info.status == "FINISHED"]
+    runs.sort(key=lambda run: run.data.tags[tags.SUBJECT])
+    skipped = filter(None, parent.data.tags.get(tags.SKIPPED, "").split(","))
+    return Evaluated(
+        name=parent.info.run_name,
+        run_id=run_id,
+        params=parent.data.params,
+        varied={},
+        simulated=parent.data.tags[tags.SIMULATED] == "true",
+        fingerprint=parent.data.tags[tags.FINGERPRINT],
+        results=tuple(replace(read_result(store, run), details=None) for run in runs),
+        run_ids=tuple(run.info.run_id for run in runs),
+        skipped=dict.fromkeys(skipped, "The run's own report gives the reason."),
+    )

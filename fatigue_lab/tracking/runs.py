@@ -74,6 +74,13 @@ class RunWriter:
                 write_files(Path(folder), files)
                 self.store.client.log_artifacts(run_id, folder)
 
+    def add_to_tag(self, run_id: str, key: str, values: Sequence[str]) -> None:
+        """Extend a tag that lists values between commas."""
+        with self.store.explained():
+            earlier = self.store.client.get_run(run_id).data.tags.get(key, "")
+            joined = ",".join(dict.fromkeys(filter(None, [*earlier.split(","), *values])))
+            self.store.client.set_tag(run_id, key, joined[:5000])
+
     def set_status(self, run_id: str, status: str) -> None:
         with self.store.explained():
             if status == "RUNNING":

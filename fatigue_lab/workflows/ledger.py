@@ -9,8 +9,8 @@ from typing import Any
 from filelock import Timeout
 
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.reports.evaluated import Evaluated
 from fatigue_lab.search.work import Outcome
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.reading import children, read_result
@@ -107,7 +107,7 @@ class Ledger:
             evaluated = self.evaluated(configuration)
             metrics = {} if extra_tags.get(tags.PRUNED) == "true" else summary_metrics(evaluated)
             if evaluated.skipped:
-                extra_tags = extra_tags | {"skipped_subjects": ",".join(evaluated.skipped)[:5000]}
+                extra_tags = extra_tags | {tags.SKIPPED: ",".join(evaluated.skipped)[:5000]}
             self.writer.close(entry.run_id, "FINISHED", metrics, extra_tags, files)
             entry.status = "FINISHED"
 

@@ -8,10 +8,10 @@ from importlib.metadata import version
 
 from fatigue_lab import __version__
 from fatigue_lab.config.compose import to_yaml
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.hashing import code_version
-from fatigue_lab.reports.evaluated import Evaluated
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord
 from fatigue_lab.workflows.planning import TUNED, Configuration

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.config.schema import Settings
+from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.hashing import code_version, digest
-from fatigue_lab.reports.evaluated import Evaluated
 from fatigue_lab.reports.run_report import run_files
 from fatigue_lab.search.executors import open_executor
 from fatigue_lab.tracking import tags

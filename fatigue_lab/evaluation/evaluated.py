@@ -1,6 +1,6 @@
 """A configuration's results over subjects: what tables and reports are made from."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
@@ -40,6 +40,9 @@ class Evaluated:
         column = self._means[:, METRICS.index(metric)].tolist()
         return {result.subject: score for result, score in zip(self.results, column, strict=True)}
 
+    def mean(self, metric: str = "balanced_accuracy") -> float:
+        return float(self._means[:, METRICS.index(metric)].mean())
+
     def summary(self, metric: str = "balanced_accuracy") -> Summary:
         return summarise(self._means[:, METRICS.index(metric)])
 
@@ -66,6 +69,29 @@ class Evaluated:
         for subject, reason in self.skipped.items():
             concerned.setdefault(reason, []).append(subject)
         return [f"{subjects_named(each)} skipped: {reason}" for reason, each in concerned.items()]
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """Held-out scores of a sweep's way of choosing. Without scores, `method` says why."""
+
+    method: str
+    scores: dict[str, float] = field(default_factory=dict)
+
+    @property
+    def summary(self) -> Summary | None:
+        return summarise(list(self.scores.values())) if self.scores else None
+
+    @property
+    def sentence(self) -> str:
+        if (summary := self.summary) is None:
+            return f"There is no held-out estimate: {self.method}."
+        spread = f" (95% CI {interval(summary)})" if interval(summary) else ""
+        return f"Held-out estimate {summary.mean:.3f}{spread}: {self.method}."
+
+
+def brief(value: Any) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)
 
 
 def subjects_named(subjects: list[str]) -> str:

@@ -1,0 +1,104 @@
+"""`run -m`: every combination of the swept values."""
+
+from collections.abc import Sequence
+
+from fatigue_lab.config.overrides import Axis, Changes, grid
+from fatigue_lab.errors import InputError, SettingError
+from fatigue_lab.evaluation.evaluated import Estimate, Evaluated
+from fatigue_lab.hashing import code_version, digest
+from fatigue_lab.reports.sweep_report import SweepResult
+from fatigue_lab.workflows import estimates
+from fatigue_lab.workflows.feedback import Feedback
+from fatigue_lab.workflows.launching import Launch
+from fatigue_lab.workflows.ledger import open_ledger
+from fatigue_lab.workflows.outputs import make_output_dir
+from fatigue_lab.workflows.planning import (
+    Configuration,
+    Planner,
+    describe,
+    nothing_usable,
+    tuned_per_subject,
+)
+from fatigue_lab.workflows.runners import Runner
+from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
+from fatigue_lab.workflows.winner import close_run, publish, rank
+
+_METRIC = "balanced_accuracy"
+
+
+def multirun(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedback) -> SweepResult:
+    fixed = {axis.key: axis.values[0] for axis in axes if len(axis.values) == 1}
+    swept = [axis for axis in axes if len(axis.values) > 1]
+    configurations, impossible, failed = _plan(launch, fixed, swept, feedback)
+    tuned = [tuned_per_subject(configurations)] if nested else []
+    everything, settings = [*configurations, *tuned], configurations[0].settings
+    folder = make_output_dir(settings.output_dir, "multirun")
+    experiment = settings.tracking.experiment
+    job = digest("multirun", experiment, sorted(c.key for c in configurations), code_version())
+    name = f"multirun-{job[:8]}"
+
+    def body(runner: Runner) -> SweepResult:
+        with open_ledger(experiment, job, feedback, name) as ledger:
+            total = sum(len(ledger.missing(each)) for each in everything)
+            if ledger.restored:
+                feedback.note(f"{ledger.restored} subject runs are already tracked; {total} to go.")
+            with feedback.progress("Cross-validating", total) as advance:
+                ledger.compute(everything, runner, advance)
+            done = [close_run(ledger, each, {}) for each in everything]
+            ranked = rank(done[: len(configurations)], _METRIC)
+            if not ranked:
+                raise nothing_usable(done[0].skipped)
+            scorer = UntrackedScorer(TrackedScorer(ledger, runner))
+            result = SweepResult(
+                name=name,
+                metric=_METRIC,
+                ranked=ranked,
+                estimate=_estimate(configurations, ranked, scorer),
+                tuned=done[-1] if tuned and done[-1].results else None,
+                impossible=impossible,
+                failed=failed | {c.name: c.skipped_notes[0] for c in done if not c.results},
+            )
+            return publish(ledger, result, folder)
+
+    return launch.run(fixed, settings, folder, body)
+
+
+def _plan(
+    launch: Launch, fixed: Changes, swept: Sequence[Axis], feedback: Feedback
+) -> tuple[list[Configuration], dict[str, str], dict[str, str]]:
+    """Return the configurations, and by name those that are impossible or lack their data."""
+    planner, configurations = Planner(feedback), dict[str, Configuration]()
+    impossible, failed = dict[str, str](), dict[str, str]()
+    misspelt, valid = [], set()
+    for varied in grid(swept):
+        pairs, reasons = {(key, repr(value)) for key, value in varied.items()}, impossible
+        try:
+            settings = launch.composer.settings(fixed | varied)
+            reasons = failed
+            planner.data(settings)
+            reasons = impossible
+            configuration = planner.plan(settings, varied)
+            configurations.setdefault(configuration.key, configuration)
+        except InputError as error:
+            reasons[describe(varied)] = str(error)
+            if isinstance(error, SettingError):
+                misspelt.append((pairs, error))
+                continue
+        valid |= pairs
+    # A value that no combination accepts is a slip of the hand, not an impossible combination.
+    for pairs, slip in misspelt:
+        if not pairs <= valid:
+            raise slip
+    if not configurations:
+        raise InputError(next(iter((failed | impossible).values())))
+    return list(configurations.values()), impossible, failed
+
+
+def _estimate(
+    configurations: Sequence[Configuration], ranked: Sequence[Evaluated], scorer: UntrackedScorer
+) -> Estimate:
+    if len({(each.settings.data, each.settings.target) for each in configurations}) > 1:
+        return Estimate("the configurations differ in their data or labels")
+    if len(ranked[0].results) > 1:
+        return estimates.from_other_subjects(ranked, _METRIC)
+    return estimates.from_nested_folds(configurations, scorer, _METRIC)

@@ -1,0 +1,141 @@
+"""The ask-and-tell loop of a study."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import optuna
+from optuna.trial import TrialState
+
+from fatigue_lab.config.overrides import Changes
+from fatigue_lab.config.sweep import SCORES
+from fatigue_lab.errors import InputError
+from fatigue_lab.workflows.planning import Configuration
+from fatigue_lab.workflows.scorers import Scorer
+from fatigue_lab.workflows.space import Space
+
+RUN_ATTRIBUTE, REASON_ATTRIBUTE = "mlflow_run_id", "reason"
+
+# Trials of a batch share stages. The size is fixed so that `jobs` never changes a study.
+_ADAPTIVE_BATCH = 4
+_BLIND_BATCH = 400
+
+
+@dataclass(frozen=True)
+class TrialLoop:
+    """Runs a study up to its budget on `subjects`.
+
+    `finish(configuration, trial numbers, pruned)` is called before the trials are told, and
+    returns the id of the tracked run, if any.
+    """
+
+    study: optuna.Study
+    storage: Any
+    space: Space
+    plan: Callable[[Changes], Configuration]
+    scorer: Scorer
+    subjects: Sequence[str]
+    finish: Callable[[Configuration, list[int], bool], str] = lambda *_: ""
+
+    def run(self, advance: Callable[[int], None]) -> None:
+        size = _ADAPTIVE_BATCH if self.space.search.adaptive else _BLIND_BATCH
+        while batch := self._next_batch(size):
+            self._evaluate(batch)
+            advance(len(batch))
+
+    def _next_batch(self, size: int) -> list[tuple[optuna.Trial, Changes]]:
+        """Take up the trials that an interruption left running, and fill their batch."""
+        stored = self.study.get_trials(deepcopy=False)
+        numbers = [trial.number for trial in stored if trial.state == TrialState.RUNNING]
+        end = min(((numbers[0] if numbers else len(stored)) // size + 1) * size, self.space.budget)
+        batch = []
+        for number in (*numbers, *range(len(stored), end)):
+            self.study.sampler = self.space.sampler(number)
+            if number < len(stored):
+                study_id = self.storage.get_study_id_from_name(self.study.study_name)
+                trial_id = self.storage.get_trial_id_from_study_id_trial_number(study_id, number)
+                trial = optuna.Trial(self.study, trial_id)
+            else:
+                trial = self.study.ask()
+            batch.append((trial, self.space.suggest(trial)))
+        return batch
+
+    def _evaluate(self, batch: list[tuple[optuna.Trial, Changes]]) -> None:
+        live: dict[str, Configuration] = {}
+        trials = defaultdict[str, list[optuna.Trial]](list)
+        for trial, changes in batch:
+            try:
+                configuration = self.plan(changes)
+            except InputError as error:
+                self._fail(trial, str(error))
+                continue
+            live.setdefault(configuration.key, configuration)
+            trials[configuration.key].append(trial)
+        *early, everyone = self._rungs()
+        for subjects in early:
+            self.scorer.compute(list(live.values()), subjects)
+            for key, configuration in list(live.items()):
+                if self._hopeless(configuration, trials[key], subjects):
+                    self._link(live.pop(key), trials[key], pruned=True)
+                    for trial in trials[key]:
+                        self.study.tell(trial, state=TrialState.PRUNED)
+        self.scorer.compute(list(live.values()), everyone)
+        for key, configuration in live.items():
+            self._link(configuration, trials[key], pruned=False)
+            values = self._objectives(configuration, everyone)
+            for trial in trials[key]:
+                if all(map(math.isfinite, values)):
+                    self.study.tell(trial, values)
+                else:
+                    self._fail(trial, self.scorer.failure(configuration) or "The score is NaN.")
+
+    def _rungs(self) -> list[list[str]]:
+        """Return growing sets of subjects: with pruning, a quarter, a half and then all."""
+        order = np.random.default_rng(self.space.seed).permutation(sorted(self.subjects)).tolist()
+        count = len(order)
+        early = {max(2, count // 4), count // 2} if self.space.search.pruner != "none" else set()
+        return [order[:size] for size in sorted(early) if 2 <= size < count] + [order]
+
+    def _hopeless(
+        self, configuration: Configuration, trials: list[optuna.Trial], subjects: list[str]
+    ) -> bool:
+        score = self._objectives(configuration, subjects)[0]
+        if not math.isfinite(score):
+            return False
+        for trial in trials:
+            trial.report(score, len(subjects))
+        return trials[0].should_prune()
+
+    def _objectives(self, configuration: Configuration, subjects: list[str]) -> list[float]:
+        known = self.scorer.results(configuration)
+        results = [known[subject] for subject in sorted(subjects) if subject in known]
+        return [
+            float(
+                np.mean([r.metrics[name] if name in SCORES else getattr(r, name) for r in results])
+            )
+            if results
+            else math.nan
+            for name in self.space.search.objectives
+        ]
+
+    def _link(self, configuration: Configuration, trials: list[optuna.Trial], pruned: bool) -> None:
+        if run_id := self.finish(configuration, [trial.number for trial in trials], pruned):
+            for trial in trials:
+                trial.set_user_attr(RUN_ATTRIBUTE, run_id)
+
+    def _fail(self, trial: optuna.Trial, reason: str) -> None:
+        trial.set_user_attr(REASON_ATTRIBUTE, reason)
+        self.study.tell(trial, state=TrialState.FAIL)
+
+
+def best_trial(study: optuna.Study) -> optuna.trial.FrozenTrial | None:
+    """Return the best trial by the first objective; the others, then order, break ties."""
+    signs = [1 if each == optuna.study.StudyDirection.MAXIMIZE else -1 for each in study.directions]
+    return max(
+        study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]),
+        key=lambda trial: [sign * round(v, 9) for sign, v in zip(signs, trial.values, strict=True)],
+        default=None,
+    )
