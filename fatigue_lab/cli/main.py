@@ -1,6 +1,8 @@
 """The `fatigue-lab` command: parse, hand over to a command's module, and report errors."""
 
 import argparse
+import atexit
+import gc
 import logging
 import os
 import signal
@@ -87,6 +89,9 @@ def _prepare_process() -> None:
     # Work is parallel over subjects, so more BLAS threads would only oversubscribe the cores.
     for name in ("OMP", "OPENBLAS", "MKL"):
         os.environ.setdefault(f"{name}_NUM_THREADS", "1")
+    # Imports make a million lasting objects, which the default threshold has scanned over and over.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
     if not sys.warnoptions:
         warnings.simplefilter("ignore")
         logging.disable(logging.ERROR)

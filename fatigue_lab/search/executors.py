@@ -18,7 +18,7 @@ from fatigue_lab.search import processes
 
 @dataclass(frozen=True)
 class Executor:
-    """`map(function, items)` yields results as they finish, with few in flight at a time."""
+    """`map(function, items)` starts a few items at once, and yields results as they finish."""
 
     workers: int
     map: Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
@@ -43,11 +43,15 @@ def _bounded(
     def run(function: Callable[[Any], Any], items: Iterable[Any]) -> Iterator[Any]:
         waiting = iter(items)
         running = {submit(function, item) for item in islice(waiting, 2 * workers)}
-        while running:
-            for future in first_done(running):
-                running.remove(future)
-                running.update(submit(function, item) for item in islice(waiting, 1))
-                yield future.result()
+
+        def results() -> Iterator[Any]:
+            while running:
+                for future in first_done(running):
+                    running.remove(future)
+                    running.update(submit(function, item) for item in islice(waiting, 1))
+                    yield future.result()
+
+        return results()
 
     return Executor(workers, run)
 

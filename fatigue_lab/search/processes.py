@@ -21,7 +21,7 @@ def warm_up() -> None:
         return
     from multiprocessing import forkserver
 
-    forkserver.set_forkserver_preload(["fatigue_lab.search.work", "fatigue_lab.data.settings"])
+    forkserver.set_forkserver_preload(["fatigue_lab.search.preload"])
     # The server inherits the ignored signal, so Ctrl-C prints no traceback from its imports.
     previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
@@ -34,6 +34,8 @@ def start_worker() -> None:
     """Leave Ctrl-C to the driver, and end with the driver even if that is killed."""
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     warnings.simplefilter("ignore")
+    if hasattr(os, "nice"):
+        os.nice(10)  # Every result waits for the driver, so that comes first.
 
     def follow_driver() -> None:
         driver = multiprocessing.parent_process()

@@ -78,7 +78,9 @@ class Ledger:
     ) -> None:
         """Compute and track what is missing."""
         unique = {each.key: each for each in configurations}.values()
-        for outcomes in runner([(each, self.missing(each, subjects)) for each in unique]):
+        arriving = runner([(each, self.missing(each, subjects)) for each in unique])
+        _ = self.store.client  # Opening the store takes seconds, in which the workers get going.
+        for outcomes in arriving:
             self._record(outcomes)
             advance(len(outcomes))
 

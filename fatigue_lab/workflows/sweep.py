@@ -24,6 +24,7 @@ from fatigue_lab.workflows.launching import Launch
 from fatigue_lab.workflows.ledger import Ledger, open_ledger
 from fatigue_lab.workflows.outputs import make_output_dir
 from fatigue_lab.workflows.planning import Configuration, Planner, describe, tuned_per_subject
+from fatigue_lab.workflows.repeated_search import from_repeated_search
 from fatigue_lab.workflows.runners import Runner
 from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
 from fatigue_lab.workflows.space import Space
@@ -210,9 +211,7 @@ class Sweep:
         space.search = space.search.model_copy(update={"n_trials": n_trials})
         if len(subjects) > 1:
             with self._feedback.progress("Held-out estimate", 2 * space.budget) as advance:
-                estimate = estimates.from_repeated_search(
-                    space, self._plan, scorer, subjects, advance
-                )
+                estimate = from_repeated_search(space, self._plan, scorer, subjects, advance)
         else:
             among = " among as many random draws" if space.search.sampler == "tpe" else ""
             estimate = estimates.from_nested_folds(self._blind_candidates(), scorer, metric, among)
@@ -224,5 +223,11 @@ def _importance(study: optuna.Study) -> dict[str, float]:
     complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
     if len({trial.values[0] for trial in complete}) < 2:
         return {}
-    # The evaluator looks for what sets the lowest targets apart.
-    return optuna.importance.get_param_importances(study, target=lambda trial: -trial.values[0])
+    # Judged against the trials alone, a choice that TPE settled on early would seem not to matter.
+    evaluator = optuna.importance.PedAnovaImportanceEvaluator(
+        target_quantile=0.25, evaluate_on_local=False
+    )
+    # It looks for what sets the lowest targets apart.
+    return optuna.importance.get_param_importances(
+        study, evaluator=evaluator, target=lambda trial: -trial.values[0]
+    )
