@@ -18,7 +18,8 @@ import psutil
 from joblib import Parallel, cpu_count, delayed
 
 from benchmarks import peers
-from fatigue_lab.data.epochs import find_faults, read_epochs
+from fatigue_lab.data.epochs import read_epochs
+from fatigue_lab.data.faults import find_faults
 from fatigue_lab.data.plan import Windowing, plan_subject
 from fatigue_lab.data.settings import EegmatData
 
@@ -55,7 +56,7 @@ def multirun(root: Path) -> None:
     for subject, spans in data.subjects.items():
         plan = plan_subject(subject, spans, Windowing())
         X = read_epochs(plan)
-        kept = find_faults(X, peers.SFREQ) == 0
+        kept = ~find_faults(X, peers.SFREQ).any(axis=1)
         subjects.append((peers.filtered(X[kept], (13, 30)), plan.labels[kept]))
     points = [peers.Point((13, 30), c, p, "lda") for c in range(10, 20) for p in range(1, 6)]
     start = time.perf_counter()

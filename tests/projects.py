@@ -13,6 +13,18 @@ from unittest import mock
 import pandas as pd
 
 from fatigue_lab.cli.main import main
+from fatigue_lab.tracking import store
+
+
+_create_database, _empty_database = store._create_database, []
+
+
+def _copy_empty_database(path):
+    """Have MLflow build its schema once per process: it takes longer than most tests."""
+    if not _empty_database:
+        _create_database(path)
+        _empty_database.append(path.read_bytes())
+    path.write_bytes(_empty_database[0])
 
 
 @dataclass
@@ -43,6 +55,7 @@ class Project:
         with (
             chdir(self.folder),
             mock.patch.dict(os.environ, self.environment, clear=True),
+            mock.patch.object(store, "_create_database", _copy_empty_database),
             redirect_stdout(out),
             redirect_stderr(err),
         ):

@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 from recordings import NAMES, SFREQ, make_raw, save
 
-from fatigue_lab.data.epochs import find_faults, read_epochs
+from fatigue_lab.data.epochs import read_epochs
+from fatigue_lab.data.faults import find_faults
 from fatigue_lab.data.files import FileSource
 from fatigue_lab.data.plan import Windowing, plan_subject
 from fatigue_lab.data.recording import Span
@@ -62,7 +63,7 @@ def test_bad_flat_and_nan_stretches_are_left_out(tmp_path):
     raw[2, 2000] = np.nan
     planned = plan(Span(FileSource(save(raw, tmp_path / "a.fif")), "x"))
     assert planned.starts[:2].tolist() == [0, 300]
-    faults = find_faults(read_epochs(planned), SFREQ)
+    faults = find_faults(read_epochs(planned), SFREQ).max(axis=1)
     assert dict(zip(planned.starts[faults > 0], faults[faults > 0], strict=True)) == {
         1000: 2,
         2000: 1,

@@ -12,6 +12,7 @@ from fatigue_lab.evaluation import PurgedKFold, chance_bound
 from fatigue_lab.evaluation.scoring import fold_metrics
 from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.evaluation.statistics import one_block_per_class, summarise
+from fatigue_lab.evaluation.tuning import inner_splits
 
 
 @given(st.integers(0, 1000), st.integers(2, 4))
@@ -85,3 +86,11 @@ def test_summary_is_scipys_t_interval():
 def test_single_blocks_are_recognised_by_time_not_row_order():
     assert one_block_per_class(np.array([0, 1, 0, 1]), np.array([0, 5, 1, 6]))
     assert not one_block_per_class(np.array([0, 1, 1, 0]), np.arange(4))
+
+
+def test_inner_folds_keep_the_gap_and_never_touch_the_outer_test_epochs():
+    y, times, protocol = np.arange(200) // 100, 0.8 * np.arange(200), Protocol("purged", gap_s=2)
+    for outer_train, _ in protocol.split(y, times, 0.8):
+        for train, test in inner_splits(protocol, outer_train, y, times, 0.8):
+            assert set(train) | set(test) <= set(outer_train)
+            assert np.abs(times[train, None] - times[test]).min() >= 2.8

@@ -17,7 +17,8 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 
 from fatigue_lab import dsp
-from fatigue_lab.data.epochs import find_faults, read_epochs
+from fatigue_lab.data.epochs import read_epochs
+from fatigue_lab.data.faults import find_faults
 from fatigue_lab.data.plan import Windowing, plan_subject
 from fatigue_lab.data.settings import EegmatData
 from fatigue_lab.models import (
@@ -62,7 +63,7 @@ def test_selection_matches_pyriemann_on_real_eeg(real_data, band):
     for subject, spans in data.subjects.items():
         plan = plan_subject(subject, spans, Windowing())
         X = read_epochs(plan)
-        kept = find_faults(X, 500) == 0
+        kept = ~find_faults(X, 500).any(axis=1)
         X, y = X[kept], plan.labels[kept]
         covs = Covariances("oas").transform(dsp.bandpass(dsp.average_reference(X), 500, *band))
         for count in (5, 15):

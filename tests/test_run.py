@@ -6,7 +6,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-import yaml
 from projects import Project
 from recordings import NAMES, SFREQ, windows, write_study
 from sklearn.model_selection import StratifiedKFold, cross_val_score
@@ -144,7 +143,7 @@ def test_only_defaults_shrink_to_a_small_montage(project, tmp_path):
     out = project.call("run", "data=files", f"data.manifest={manifest}", "output_dir=out").out
     assert "channels=15 shrinks to 4" in out
     assert "csp_pairs=3 shrinks to 1" in out
-    assert yaml.safe_load((project.folder / "out/config.yaml").read_text())["channels"] == 4
+    assert {run.data.params["channels"] for run in project.runs()} == {"4"}
     assert "rank 3" in project.refused(
         "run", "data=files", f"data.manifest={manifest}", "csp_pairs=3"
     )

@@ -19,6 +19,10 @@ COMMANDS = {
     "run": "cross-validate a configuration per subject, or a grid of them with -m",
     "sweep": "search settings with Optuna",
     "ui": "open MLflow's UI on the tracked runs",
+    "compare": "rank tracked runs and test their differences",
+    "export": "register a model and write it as a folder that stands alone",
+    "predict": "apply a model along a recording",
+    "serve": "answer predictions over HTTP",
     "simulate": "write the simulated study as files with a manifest",
 }
 _EXAMPLES = """examples:

@@ -1,5 +1,6 @@
 """What the terminal shows when a run ends."""
 
+import shlex
 from collections import Counter
 
 from fatigue_lab.cli.terminal import Terminal, shown
@@ -94,7 +95,8 @@ def show_sweep(terminal: Terminal, sweep: SweepResult) -> None:
     for problem in sweep.problems[:_MOST_SKIPS]:
         terminal.problem(problem)
     terminal.say(f"Report: {shown(sweep.folder / 'report.html')}")
-    terminal.next_command(f"run {shown(sweep.folder / 'best.yaml')}")
+    terminal.say(f"The best settings, for `run`: {shown(sweep.folder / 'best.yaml')}")
+    terminal.next_command(f"compare {shlex.quote(f'sweep={sweep.name}')}")
 
 
 def show_cautions(terminal: Terminal, run: Evaluated) -> None:

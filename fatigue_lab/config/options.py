@@ -1,12 +1,14 @@
 """The settings of commands that compose no configuration."""
 
+import re
 from collections.abc import Sequence
-from typing import TypeVar
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field, model_validator
 
 from fatigue_lab.config.overrides import nest, parse_overrides, single
 from fatigue_lab.config.validation import Section, validate
+from fatigue_lab.data.locations import Location
 
 _Options = TypeVar("_Options", bound=Section)
 
@@ -23,6 +25,61 @@ class _Listening(Section):
 class UiOptions(_Listening):
     browser: bool = True
     tracking: _Tracking = _Tracking()
+
+
+def _ids(value: Any) -> Any:
+    return (
+        [each.strip(" '\"") for each in value.strip("[]").split(",")]
+        if isinstance(value, str)
+        else value
+    )
+
+
+class _Finding(Section):
+    sweep: str | None = None
+    filter: str | None = None
+    tracking: _Tracking = _Tracking()
+    output_dir: Location | None = None
+
+
+class CompareOptions(_Finding):
+    runs: Annotated[tuple[str, ...], BeforeValidator(_ids)] = ()
+    baseline: str | None = None
+    metric: Literal["balanced_accuracy", "accuracy", "roc_auc"] = "balanced_accuracy"
+    test: Literal["wilcoxon", "permutation"] = "wilcoxon"
+
+
+class ExportOptions(_Finding):
+    name: str = Field(max_length=180)
+    run: str | None = None
+    subject: str | None = None
+    alias: str | None = None
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if bool(self.run) == bool(self.sweep or self.filter):
+            raise ValueError("Give either run=ID, or sweep= or filter= for the best of several")
+        if not re.fullmatch(r"\w[\w .-]*", self.name) or re.fullmatch("m-[0-9a-f]{32}", self.name):
+            raise ValueError(
+                f"name={self.name} can't be part of a model's URI. Use letters, digits and . - _"
+            )
+        if self.alias and not re.fullmatch(r"(?i)(?!latest$|v\d+$)[a-z0-9_-]{1,255}", self.alias):
+            raise ValueError(
+                f"alias={self.alias} is reserved or not a plain word. Try alias=champion"
+            )
+        return self
+
+
+class PredictOptions(Section):
+    model: str
+    input: Location
+    step_s: float | None = Field(None, ge=0.01, le=86_400)
+    scale: float = Field(1.0, gt=0)
+    output_dir: Location | None = None
+
+
+class ServeOptions(_Listening):
+    model: str
 
 
 def read_options(kind: type[_Options], tokens: Sequence[str]) -> _Options:

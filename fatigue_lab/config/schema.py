@@ -7,8 +7,9 @@ from pydantic import Field, PlainValidator, model_validator
 
 from fatigue_lab.config.classifier import ClassifierSettings
 from fatigue_lab.config.validation import Section
+from fatigue_lab.data.locations import Location
 from fatigue_lab.data.plan import Windowing
-from fatigue_lab.data.settings import DataSettings, Location
+from fatigue_lab.data.settings import DataSettings
 from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference, make_recipe
 

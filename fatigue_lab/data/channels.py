@@ -6,6 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from fatigue_lab.errors import InputError, shortlist
+
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
 _PREFIX = re.compile(r"^eeg[\s_.:-]+", re.IGNORECASE)
 _REFERENCE = re.compile(r"[\s_:-]+(ref|le|avg?|car|[am][12]|a1a2|m1m2)$", re.IGNORECASE)
@@ -67,6 +69,26 @@ def classify(names: Sequence[str], types: Sequence[str]) -> tuple[list[str], lis
         for index in unknown:
             kinds[index] = "unknown"
     return unique, kinds
+
+
+def match_channels(wanted: Sequence[str], present: Sequence[str], source: str) -> list[int]:
+    """Locate channels by name, in any order and spelling, or refuse by name."""
+    keys = [standard_name(name).casefold() for name in present]
+    picks, missing = [], []
+    for name in wanted:
+        key = standard_name(name).casefold()
+        if name in present:
+            picks.append(present.index(name))
+        elif keys.count(key) == 1:
+            picks.append(keys.index(key))
+        else:
+            missing.append(name)
+    if missing:
+        raise InputError(
+            f"{source} lacks channels that are needed: {shortlist(missing, 32)}. It has "
+            f"{shortlist(present, 12)}. Rename them, or train on the channels that it has."
+        )
+    return picks
 
 
 def _kind(name: str) -> str:

@@ -7,10 +7,6 @@ import numpy as np
 from fatigue_lab.data.plan import Plan
 
 _PIECE_SAMPLES = 2**21
-_FLAT_S = 0.1
-
-# What `find_faults` returns for an epoch is an index into this.
-FAULTS = ("", "hold NaN", "are flat")
 
 
 def read_epochs(plan: Plan) -> np.ndarray:
@@ -44,20 +40,3 @@ def _pieces(plan: Plan, epochs: np.ndarray, longest: int) -> Iterator[list[int]]
         piece.append(epoch)
     if piece:
         yield piece
-
-
-def find_faults(signals: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return each window's index into `FAULTS`, judged from that window alone.
-
-    A window is flat if no channel moves against the others for a tenth of a second.
-    """
-    run = min(max(round(_FLAT_S * sfreq), 4), signals.shape[-1] - 1)
-    faults = np.zeros(len(signals), dtype=np.int8)
-    for index, window in enumerate(signals):
-        if not np.isfinite(window).all():
-            faults[index] = 1
-            continue
-        still = np.ptp(np.diff(window, axis=1), axis=0) == 0
-        if still.sum() >= run and np.convolve(still, np.ones(run), "valid").max() >= run:
-            faults[index] = 2
-    return faults

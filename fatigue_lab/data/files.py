@@ -10,7 +10,7 @@ import mne
 import numpy as np
 
 from fatigue_lab.data.channels import classify
-from fatigue_lab.data.recording import Event, Recording
+from fatigue_lab.data.recording import SIMULATED_MARK, Event, Recording
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest, file_digest
 
@@ -74,6 +74,7 @@ class FileSource:
             events,
             triggers,
             float(raw.first_time),
+            raw.info["description"] == SIMULATED_MARK,
         )
 
     @contextmanager

@@ -61,7 +61,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     for span in spans:
         recording = recordings[span.source]
         found = _window_starts(span, recording, layout, windowing.offset_s, notes)
-        good = _outside_bad_stretches(found, recording, layout)
+        good = outside_bad_stretches(found, recording, layout.n_times)
         marked += len(found) - len(good)
         starts.append(good)
     if marked:
@@ -182,12 +182,12 @@ def _onsets(wanted: str, source: Source, recording: Recording) -> np.ndarray:
     raise InputError(f"{source.name} has no event '{wanted}'. {remedy}")
 
 
-def _outside_bad_stretches(starts: np.ndarray, recording: Recording, layout: Layout) -> np.ndarray:
+def outside_bad_stretches(starts: np.ndarray, recording: Recording, n_times: int) -> np.ndarray:
     for event in recording.events:
         if event.text.casefold().startswith("bad"):
-            first = round(event.onset * layout.sfreq)
-            last = round((event.onset + event.duration) * layout.sfreq)
-            starts = starts[(starts >= last) | (starts + layout.n_times <= first)]
+            first = round(event.onset * recording.sfreq)
+            last = round((event.onset + event.duration) * recording.sfreq)
+            starts = starts[(starts >= last) | (starts + n_times <= first)]
     return starts
 
 

@@ -6,6 +6,8 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
+SIMULATED_MARK = "Simulated by Fatigue Lab"
+
 _T = TypeVar("_T")
 
 
@@ -45,6 +47,7 @@ class Recording:
     events: tuple[Event, ...] = ()
     triggers: Callable[[], tuple[Event, ...]] = tuple
     started: float = 0.0
+    simulated: bool = False
 
     def names_of(self, kind: str) -> list[str]:
         pairs = zip(self.ch_names, self.ch_types, strict=True)

@@ -1,12 +1,12 @@
 """The settings of each source of data, and how they become a data set."""
 
 from dataclasses import replace
-from pathlib import Path
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
 from fatigue_lab.data.eegmat import download_eegmat, find_eegmat
+from fatigue_lab.data.locations import Location
 from fatigue_lab.data.manifest import read_manifest
 from fatigue_lab.data.recording import DataSet, Track, untracked
 from fatigue_lab.data.simulation.design import Design
@@ -19,7 +19,6 @@ def _listed(value: Any) -> Any:
     return [value] if isinstance(value, str | int) else value
 
 
-Location = Annotated[Path, AfterValidator(lambda path: path.expanduser().absolute())]
 SubjectIds = Annotated[tuple[str, ...], BeforeValidator(_listed), Field(min_length=1)]
 
 

@@ -11,7 +11,9 @@ def comparable(subject: str) -> str:
     return re.sub(r"(?<!\d)0+(?=\d)", "", subject.casefold())
 
 
-def select_subjects(available: Sequence[str], wanted: Sequence[str] | None) -> list[str]:
+def select_subjects(
+    available: Sequence[str], wanted: Sequence[str] | None, key_name: str = "data.subjects"
+) -> list[str]:
     """Return the wanted subjects, in the order of `available`."""
     if wanted is None:
         return list(available)
@@ -26,7 +28,7 @@ def select_subjects(available: Sequence[str], wanted: Sequence[str] | None) -> l
         if len(matches) != 1:
             cause = "matches several subjects" if matches else "is not in the data"
             raise InputError(
-                f"data.subjects: '{subject}' {cause}. "
+                f"{key_name}: '{subject}' {cause}. "
                 f"Choose from: {shortlist(matches or available, 24)}."
             )
         chosen.add(matches[0])

@@ -1,5 +1,6 @@
 """A configuration's results over subjects: what tables and reports are made from."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -88,6 +89,16 @@ class Estimate:
             return f"There is no held-out estimate: {self.method}."
         spread = f" (95% CI {interval(summary)})" if interval(summary) else ""
         return f"Held-out estimate {summary.mean:.3f}{spread}: {self.method}."
+
+
+def rank(configurations: Iterable[Evaluated], metric: str) -> tuple[Evaluated, ...]:
+    """Order by mean score. One that lacks subjects comes later: it may lack the hard ones."""
+    scored = (each for each in configurations if each.results)
+    return tuple(sorted(scored, key=lambda c: (-len(c.results), -round(c.mean(metric), 9))))
+
+
+def p_text(p: float) -> str:
+    return "<0.001" if p < 0.001 else f"{p:.3f}"
 
 
 def brief(value: Any) -> str:

@@ -43,6 +43,7 @@ class SubjectResult:
     confusion: np.ndarray
     chance_bound: float
     one_block_per_class: bool
+    fingerprint: str
     splits: str
     electrodes: tuple[str, ...]
     channels: int

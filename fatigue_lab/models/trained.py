@@ -62,6 +62,19 @@ class TrainedModel:
     def predict_proba(self, windows: Any) -> np.ndarray:
         return softmax(self.decision.scores(self.features(windows)), axis=1)
 
+    def example(self) -> np.ndarray:
+        """Return one window of seeded noise, of the size that the model expects."""
+        shape = (1, len(self.ch_names), self.n_times)
+        return self.amplitude * np.random.default_rng(0).standard_normal(shape)
+
+    def check(self) -> None:
+        """Raise ValueError unless the model's parts fit together."""
+        if not 0 < len(self.ch_names) * self.n_times < 10**8 or not self.sfreq > 0:
+            raise ValueError("its window has an impossible size")
+        answer = self.predict_proba(self.example())
+        if answer.shape != (1, len(self.classes)) or not np.isfinite(answer).all():
+            raise ValueError("its weights don't give a probability for each class")
+
     def to_json(self) -> str:
         """Write the format of docs/formats.md."""
         bands = [
@@ -83,6 +96,7 @@ class TrainedModel:
             "sfreq": self.sfreq,
             "window_samples": self.n_times,
             "context_samples": self.context,
+            "unit": "V",
             "amplitude": self.amplitude,
             "classes": self.classes,
             "bands": bands,

@@ -12,7 +12,14 @@ from typing import Any
 import jinja2
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.evaluated import METRIC_TITLES, SIMULATED, brief, counted, interval
+from fatigue_lab.evaluation.evaluated import (
+    METRIC_TITLES,
+    SIMULATED,
+    brief,
+    counted,
+    interval,
+    p_text,
+)
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -87,7 +94,7 @@ def _environment() -> jinja2.Environment:
         auto_reload=False,
     )
     environment.filters["score"] = lambda value: "" if value is None else f"{value:.3f}"
-    environment.filters |= {"interval": interval, "counted": counted, "brief": brief}
+    environment.filters |= {"interval": interval, "counted": counted, "brief": brief, "p": p_text}
     environment.globals |= {"version": __version__, "SIMULATED": SIMULATED, "TITLES": METRIC_TITLES}
     return environment
 

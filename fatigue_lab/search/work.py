@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
+from itertools import compress
 
 import numpy as np
 import sklearn
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from fatigue_lab.data.epochs import FAULTS, find_faults, read_epochs
+from fatigue_lab.data.epochs import read_epochs
+from fatigue_lab.data.faults import find_faults, usable_part
 from fatigue_lab.data.plan import Plan
 from fatigue_lab.dsp.spectra import mean_spectrum
 from fatigue_lab.errors import InputError
@@ -20,16 +22,19 @@ from fatigue_lab.evaluation.splitters import Protocol, Split
 from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class
 from fatigue_lab.evaluation.tuning import choose, inner_splits
 from fatigue_lab.hashing import digest
-from fatigue_lab.models.recipe import Band, Recipe
+from fatigue_lab.models.recipe import Band, ChannelCount, PairCount, Recipe, make_recipe
 from fatigue_lab.models.stages import Fit, Remember, Stages
 from fatigue_lab.search.cache import StageCache
 
 
 @dataclass(frozen=True)
 class Candidate:
+    """A recipe, with the counts as they were asked for in case channels turn out to be dead."""
+
     name: str
     recipe: Recipe
     band_names: tuple[str, ...]
+    asked: tuple[ChannelCount, PairCount]
 
 
 @dataclass(frozen=True)
@@ -105,13 +110,12 @@ class _Subject:
         self._plan, self._remember = plan, remember
         self._raw: np.ndarray | None = None
         faults = remember(("faults",), lambda: find_faults(self._read(), plan.layout.sfreq))
-        self._kept = faults == 0
-        self._notes = tuple(
-            f"Left out {np.count_nonzero(faults == code)} epochs that {fault}."
-            for code, fault in enumerate(FAULTS)
-            if code and np.any(faults == code)
+        self._usable = usable = usable_part(faults, plan.layout.ch_names)
+        self._notes = usable.notes
+        self._labels, self._times = plan.labels[usable.windows], plan.times[usable.windows]
+        layout = replace(
+            plan.layout, ch_names=tuple(compress(plan.layout.ch_names, usable.channels))
         )
-        self._labels, self._times = plan.labels[self._kept], plan.times[self._kept]
         if lost := sorted(set(plan.labels) - set(self._labels)):
             raise InputError(
                 f"No epoch of '{lost[0]}' is usable. {' '.join(self._notes)} Check the recordings."
@@ -121,10 +125,12 @@ class _Subject:
         self._chance = chance_bound(self._counts)
         self._splits: dict[Protocol, tuple[list[Split], str]] = {}
         self.stages = Stages(
-            plan.layout, lambda: self._signals, self._codes, tuple(classes.tolist()), remember
+            layout, lambda: self._signals, self._codes, tuple(classes.tolist()), remember
         )
 
     def run(self, task: Task) -> Outcome:
+        if not self._usable.channels.all():
+            task = self._on_live_channels(task)
         splits, split_digest = self._split(task.protocol)
         everything = np.arange(len(self._codes))
         with warnings.catch_warnings(record=True, action="always") as caught:
@@ -132,10 +138,12 @@ class _Subject:
             folds = cross_validate(self.stages, recipes, splits)
             final = self._choose(task, everything)
             fit = self.stages.fit(final.recipe, everything)
+        if not np.isfinite(folds.metrics).all():
+            raise InputError("The score is NaN. Check the signals and the classifier's settings.")
         notes = self._plan.notes + self._notes
         if any(issubclass(each.category, ConvergenceWarning) for each in caught):
             notes += ("The classifier did not converge; raise classifier.max_iter.",)
-        names = self._plan.layout.ch_names
+        names = self.stages.layout.ch_names
         result = SubjectResult(
             subject=self._plan.subject,
             classes=self.stages.classes,
@@ -145,6 +153,7 @@ class _Subject:
             confusion=folds.confusion,
             chance_bound=self._chance,
             one_block_per_class=bool(one_block_per_class(self._codes, self._times)),
+            fingerprint=self._plan.fingerprint,
             splits=split_digest,
             electrodes=tuple(names[i] for i in np.unique(np.concatenate(fit.electrodes))),
             channels=final.recipe.channels,
@@ -155,6 +164,21 @@ class _Subject:
         )
         model = self.stages.model(final.recipe, fit).to_json()
         return Outcome(task.key, result.subject, result, model)
+
+    def _on_live_channels(self, task: Task) -> Task:
+        candidates, reason = [], ""
+        for each in task.candidates:
+            old = each.recipe
+            try:
+                new = make_recipe(
+                    self.stages.layout, old.bands, *each.asked, old.classifier, old.reference
+                )
+                candidates.append(replace(each, recipe=new))
+            except InputError as error:
+                reason = f"{self._notes[0]} {error}"
+        if not candidates:
+            raise InputError(reason)
+        return replace(task, candidates=tuple(candidates))
 
     def _split(self, protocol: Protocol) -> tuple[list[Split], str]:
         if protocol not in self._splits:
@@ -175,7 +199,7 @@ class _Subject:
         patterns = patterns[:, [0, -1] if n_classes == 2 else list(first)]
         patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
         freqs, spectra = self._spectra[0], self._spectra[1:]
-        names = self._plan.layout.ch_names
+        names = self.stages.layout.ch_names
         return Details(names, candidate.band_names, freqs, spectra, patterns.round(3))
 
     @cached_property
@@ -200,4 +224,5 @@ class _Subject:
     @cached_property
     def _signals(self) -> np.ndarray:
         signals, self._raw = self._read(), None
-        return signals if self._kept.all() else signals[self._kept]
+        windows, channels = self._usable.windows, self._usable.channels
+        return signals if windows.all() and channels.all() else signals[np.ix_(windows, channels)]

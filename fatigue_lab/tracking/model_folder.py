@@ -13,6 +13,7 @@ import yaml
 
 from fatigue_lab import __version__
 from fatigue_lab.hashing import digest
+from fatigue_lab.models.trained import TrainedModel
 
 WEIGHTS = "model.json"
 _CARRIED = (
@@ -95,3 +96,19 @@ def model_files(weights: str, **entries: Any) -> dict[str, str]:
         "utc_time_created": str(datetime.now(UTC).replace(tzinfo=None)),
     }
     return {"MLmodel": _yaml(description | entries), WEIGHTS: weights, **_shared_files()}
+
+
+def exported_files(weights: str, run_id: str) -> dict[str, str]:
+    """Return a model's folder with an example input, which is noise and nobody's EEG."""
+    example = TrainedModel.from_json(weights).example()
+    rounded = [[[float(f"{value:.3g}") for value in channel] for channel in example[0]]]
+    paths = {
+        "artifact_path": "input_example.json",
+        "serving_input_path": "serving_input_example.json",
+    }
+    return model_files(
+        weights, run_id=run_id, saved_input_example_info=paths | {"type": "ndarray"}
+    ) | {
+        paths["artifact_path"]: json.dumps(rounded),
+        paths["serving_input_path"]: json.dumps({"inputs": rounded}),
+    }

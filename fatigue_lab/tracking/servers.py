@@ -43,6 +43,11 @@ def ui_arguments(store: Store, host: str, port: int) -> list[str]:
     ]
 
 
+def scoring_arguments(folder: str, host: str, port: int) -> list[str]:
+    model = ("--model-uri", folder, "--env-manager", "local")
+    return ["models", "serve", *model, "--workers", "1", "--host", host, "--port", str(port)]
+
+
 @contextmanager
 def mlflow_server(arguments: Sequence[str], host: str, port: int) -> Iterator[subprocess.Popen]:
     """Run `mlflow ARGUMENTS` until the block ends, entering it once the port answers."""

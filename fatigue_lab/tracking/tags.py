@@ -13,6 +13,7 @@ SWEEP = "sweep"
 FINGERPRINT = "data_fingerprint"
 SIMULATED = "simulated"
 STUDY, TRIAL, PRUNED = "study", "trial", "pruned"
+WON = "fatigue_lab.won_at"
 SKIPPED = "skipped_subjects"
 
 RESULT_FILE = "result.json"

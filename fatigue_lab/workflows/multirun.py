@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 from fatigue_lab.config.overrides import Axis, Changes, grid
 from fatigue_lab.errors import InputError, SettingError
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated
+from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, rank
 from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.workflows import estimates
@@ -21,7 +21,7 @@ from fatigue_lab.workflows.planning import (
 )
 from fatigue_lab.workflows.runners import Runner
 from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
-from fatigue_lab.workflows.winner import close_run, publish, rank
+from fatigue_lab.workflows.winner import close_run, publish
 
 _METRIC = "balanced_accuracy"
 

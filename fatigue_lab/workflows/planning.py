@@ -82,6 +82,7 @@ class Planner:
             raise nothing_usable(skipped)
 
         config, notes = settings.science() | {"target": data.dataset.target}, []
+        resolved = {}
         for name, default in (("channels", DEFAULT_CHANNELS), ("csp_pairs", DEFAULT_PAIRS)):
             counts = sorted({getattr(recipe, name) for recipe in recipes.values()})
             if config[name] == "auto" and counts[0] < default:
@@ -90,13 +91,16 @@ class Planner:
                     f"The default {name}={default} shrinks to {shrunk} to fit the electrodes."
                 )
             if len(counts) == 1:
-                config[name] = counts[0]
-        params = _params(config)
+                resolved[name] = counts[0]
+        # `config` keeps auto and all: unlike a count, they still fit if a channel proves dead.
+        params = _params(config | resolved)
         # The fingerprint stands for the data's settings, so that moved files are the same data.
-        key = digest({k: v for k, v in config.items() if k != "data"}, data.fingerprint)
+        key = digest({k: v for k, v in config.items() if k != "data"} | resolved, data.fingerprint)
         name = describe(varied) if varied else _default_name(params)
-        bands = tuple(settings.band.bands)
-        tasks = {s: Task(key, (Candidate(name, r, bands),), protocol) for s, r in recipes.items()}
+        bands, asked = tuple(settings.band.bands), (settings.channels, settings.csp_pairs)
+        tasks = {
+            s: Task(key, (Candidate(name, r, bands, asked),), protocol) for s, r in recipes.items()
+        }
         skipped = data.unusable | skipped
         return Configuration(
             name, key, settings, config, params, data, tasks, skipped, tuple(notes), varied or {}

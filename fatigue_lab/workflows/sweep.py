@@ -13,7 +13,7 @@ from fatigue_lab.config.overrides import Changes
 from fatigue_lab.config.schema import flatten
 from fatigue_lab.config.sweep import Search, SweepOptions
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated
+from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, rank
 from fatigue_lab.hashing import digest
 from fatigue_lab.reports.sweep_report import SweepResult, TrialRow
 from fatigue_lab.tracking import tags
@@ -30,7 +30,7 @@ from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
 from fatigue_lab.workflows.space import Space
 from fatigue_lab.workflows.study_storage import open_study
 from fatigue_lab.workflows.trials import REASON_ATTRIBUTE, RUN_ATTRIBUTE, TrialLoop, best_trial
-from fatigue_lab.workflows.winner import close_run, publish, rank
+from fatigue_lab.workflows.winner import close_run, publish
 
 _TRIES = 200
 _NOT_SEARCHED = ("data", "target", "seed", "cv", "experiment")

@@ -1,6 +1,6 @@
 """The last steps of any sweep: rank, report, and mark the winner's run."""
 
-from collections.abc import Iterable
+import time
 from dataclasses import replace
 from pathlib import Path
 
@@ -24,12 +24,6 @@ def close_run(
     return evaluated
 
 
-def rank(configurations: Iterable[Evaluated], metric: str) -> tuple[Evaluated, ...]:
-    """Order by mean score. One that lacks subjects comes later: it may lack the hard ones."""
-    scored = (each for each in configurations if each.results)
-    return tuple(sorted(scored, key=lambda c: (-len(c.results), -round(c.mean(metric), 9))))
-
-
 def publish(ledger: Ledger, result: SweepResult, folder: Path) -> SweepResult:
     """Write the sweep's files, and attach its report and estimate to the winner's run."""
     store, result = ledger.store, replace(result, folder=folder)
@@ -43,7 +37,9 @@ def publish(ledger: Ledger, result: SweepResult, folder: Path) -> SweepResult:
     }
     ledger.writer.attach(run.info.run_id, shown)
     name = f"held_out_{result.metric}"
-    if (summary := result.estimate.summary) and run.data.metrics.get(name) != summary.mean:
-        with store.explained():
+    with store.explained():
+        # A study that goes on can find a new winner, so the mark is a time.
+        store.client.set_tag(run.info.run_id, tags.WON, time.time())
+        if (summary := result.estimate.summary) and run.data.metrics.get(name) != summary.mean:
             store.client.log_metric(run.info.run_id, name, summary.mean)
     return result

@@ -6,7 +6,7 @@ from pathlib import Path
 import mne
 import pandas as pd
 
-from fatigue_lab.data.recording import Recording, Track
+from fatigue_lab.data.recording import SIMULATED_MARK, Recording, Track
 from fatigue_lab.data.simulation.behaviour import Participant
 from fatigue_lab.data.simulation.design import Design
 from fatigue_lab.data.simulation.head import EEG_NAMES, EOG_NAMES
@@ -57,7 +57,7 @@ def _write_stretch(recording: Recording, start: float, stop: float, path: Path) 
     events = [event for event in recording.events if start <= event.onset < stop]
     with mne.use_log_level("error"):
         info = mne.create_info(list(recording.ch_names), recording.sfreq, list(recording.ch_types))
-        info["description"] = "Simulated by Fatigue Lab"
+        info["description"] = SIMULATED_MARK
         raw = mne.io.RawArray(recording.read(first, last), info, first_samp=first)
         raw.set_montage("spherical_1005")
         onsets = [

@@ -1,0 +1,32 @@
+"""Apply a model along a recording, and write a time line of labels and probabilities."""
+
+from argparse import Namespace
+from collections import Counter
+
+HELP = """settings:
+  model   an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
+  input   a recording; channels are matched by name, and it is resampled if need be
+  step_s  seconds between windows; by default the length of an epoch
+  scale   a factor for a file whose unit is wrong, such as 1e-6
+  output_dir
+
+examples:
+  fatigue-lab predict model=export/model input=drive.edf
+  fatigue-lab predict model=models:/driver-07@champion input=drive.vhdr step_s=0.4"""
+
+
+def main(arguments: Namespace) -> int:
+    from fatigue_lab.cli.terminal import Terminal, shown
+    from fatigue_lab.config.options import PredictOptions, read_options
+    from fatigue_lab.evaluation.evaluated import counted
+    from fatigue_lab.workflows.predict import predict
+
+    terminal = Terminal()
+    timeline, folder = predict(read_options(PredictOptions, arguments.overrides), terminal)
+    counts, total = Counter(timeline.labels), len(timeline.times)
+    rows = [[name, str(counts[name]), f"{counts[name] / total:.3f}"] for name in timeline.classes]
+    terminal.table(["Label", "Windows", "Share"], rows)
+    for reason, count in Counter(filter(None, timeline.reasons)).most_common(5):
+        terminal.caution(f"No prediction for {counted(count, 'window')} ({reason}).")
+    terminal.say(f"Time line: {shown(folder / 'predictions.csv')}, and predictions.png beside it")
+    return 0

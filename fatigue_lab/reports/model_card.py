@@ -1,0 +1,88 @@
+"""What the receiver of a model needs to know. It holds no signal and no path."""
+
+import re
+
+from fatigue_lab import __version__
+from fatigue_lab.evaluation.evaluated import SIMULATED
+from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.models.trained import TrainedModel
+
+
+def _text(value: str) -> str:
+    """Keep a user's words from being read as Markdown or HTML."""
+    return re.sub(r"([\\`*\[\]<>|#&]|\b_|_\b)", r"\\\1", " ".join(value.split()))
+
+
+def model_card(
+    name: str,
+    model: TrainedModel,
+    result: SubjectResult,
+    params: dict[str, str],
+    run_id: str,
+    *,
+    simulated: bool,
+    from_sweep: bool,
+) -> str:
+    seconds, context = model.n_times / model.sfreq, model.context / model.sfreq
+    window = f"{seconds:g} s, {model.n_times} samples"
+    if context:
+        window += f"; {context:g} s at each end only feed the filter"
+    counts = zip(model.classes, result.class_counts, strict=True)
+    protocol = f"{params['cv']}, {params['cv.folds']} folds"
+    protocol += f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else ""
+    bands = (f"{b.low:g}-{b.high:g} Hz on {', '.join(b.electrodes)}" for b in model.bands)
+    rows = {
+        "Channels, in order": ", ".join(model.ch_names),
+        "Sampling rate": f"{model.sfreq:g} Hz",
+        "Unit": f"Volts. A channel's typical standard deviation was {model.amplitude:.2g}",
+        "Window": window,
+        "Classes": ", ".join(f"{label} ({count} epochs)" for label, count in counts),
+        "Bands and electrodes": "; ".join(bands),
+        "Classifier": result.tuned or params["classifier"],
+        "Training data": f"{params['data']}, subject {result.subject}, target {params['target']}",
+        "Score": "balanced accuracy {balanced_accuracy:.3f}, accuracy {accuracy:.3f}, ROC AUC "
+        "{roc_auc:.3f}".format(**result.metrics),
+        "Chance bound": f"{result.chance_bound:.3f}",
+        "Protocol": f"Cross-validation within the subject ({protocol}), then a refit on all epochs",
+        "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {result.fingerprint}",
+    }
+    cautions = {
+        SIMULATED: simulated,
+        "Each class was a single block of time, so the model may have learned drift and not the "
+        "state.": result.one_block_per_class,
+        "Shuffled folds train on the neighbours of their test epochs, which flatters the "
+        "score.": params["cv"] == "shuffled",
+        "The settings come from a sweep. If they were chosen by this score, it is "
+        "optimistic.": from_sweep and not result.tuned,
+        "The score is not above the chance bound.": result.metrics["balanced_accuracy"]
+        <= result.chance_bound,
+        "It was fitted to one person, and not tested on another day, person or headset.": True,
+        "It is a research model, not a medical or safety device.": True,
+    }
+    table = "\n".join(f"| {key} | {_text(value)} |" for key, value in rows.items())
+    listed = "\n".join(f"- {text}" for text, applies in cautions.items() if applies)
+    return f"""# {_text(name)}
+
+An EEG classifier that takes raw windows. It does its own referencing and filtering.
+
+| Item | Value |
+|---|---|
+{table}
+
+## Cautions
+
+{listed}
+
+## Use
+
+After `pip install -r requirements.txt`, from the exported folder:
+
+```python
+import mlflow
+
+model = mlflow.pyfunc.load_model(".")
+model.predict(windows)  # shape (n, {len(model.ch_names)}, {model.n_times}), float32 or float64
+```
+
+It returns `label`, and a probability `p_<class>` for each class. The example input is random noise.
+"""

@@ -1,0 +1,69 @@
+"""The time line of a model's predictions."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.tables import to_csv
+
+
+@dataclass(frozen=True)
+class Timeline:
+    """A row per window. Where `reasons` has text, the probabilities are NaN."""
+
+    classes: tuple[str, ...]
+    times: np.ndarray
+    length_s: float
+    probabilities: np.ndarray
+    reasons: tuple[str, ...]
+
+    @property
+    def labels(self) -> list[str]:
+        best = np.nan_to_num(self.probabilities).argmax(axis=1)
+        return ["" if why else self.classes[i] for i, why in zip(best, self.reasons, strict=True)]
+
+
+def prediction_files(timeline: Timeline, title: str, simulated: bool) -> dict[str, str | bytes]:
+    names = [f"p_{name}" for name in timeline.classes]
+    columns = zip(
+        timeline.times.tolist(),
+        timeline.labels,
+        timeline.probabilities.tolist(),
+        timeline.reasons,
+        strict=True,
+    )
+    rows = (
+        {"time": round(time, 6), "label": label, "reason": reason}
+        | ({} if reason else dict(zip(names, values, strict=True)))
+        for time, label, values, reason in columns
+    )
+    gallery = Gallery(simulated)
+    with gallery.figure("predictions", title, "", (9, 1.3 + 1.2 * min(len(names), 8))) as figure:
+        _draw(figure, timeline)
+        figure.suptitle(clipped(title, 80), size=10)
+    return {
+        "predictions.csv": to_csv(["time", "label", *names, "reason"], rows),
+        "predictions.png": gallery.pictures[0].png,
+    }
+
+
+def _draw(figure: Any, timeline: Timeline) -> None:
+    unit, seconds = ("min", 60) if timeline.times[-1] > 600 else ("s", 1)
+    x, known = timeline.times / seconds, ~np.array(list(map(bool, timeline.reasons)))
+    kernel = np.ones(min(max(len(x) // 60, 5), len(x)))
+    weights = np.maximum(np.convolve(known, kernel, "same"), 1)
+    grid = figure.subplots(len(timeline.classes), sharex=True)
+    for index, (axes, name) in enumerate(zip(grid, timeline.classes, strict=True)):
+        values = timeline.probabilities[:, index]
+        smooth = np.convolve(np.nan_to_num(values), kernel, "same") / weights
+        axes.plot(x, values, ".", color=colour(index), alpha=0.3, markersize=3, label="window")
+        axes.plot(
+            x, np.where(known, smooth, np.nan), color=colour(index), label=f"mean of {len(kernel)}"
+        )
+        if not known.all():
+            axes.vlines(x[~known], 0, 1, color="0.8", label="no prediction")
+        axes.set(ylabel=f"p({clipped(name, 12)})", ylim=(-0.05, 1.05))
+    grid[-1].set_xlabel(f"Time ({unit})")
+    figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower left", ncols=3)

@@ -1,0 +1,131 @@
+"""The model registry, and reading a model from wherever a user points."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+from fatigue_lab.errors import InputError, shortlist, suggest
+from fatigue_lab.models.trained import TrainedModel
+from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.finding import own_run
+from fatigue_lab.tracking.model_folder import WEIGHTS
+from fatigue_lab.tracking.reading import children, experiments, read_artifact
+from fatigue_lab.tracking.store import Store
+
+_LARGEST = 500 * 2**20
+
+
+def logged_model(store: Store, run: Any) -> Any:
+    if not (run.outputs and run.outputs.model_outputs):
+        raise InputError(
+            f"Run {run.info.run_id} has no model. Choose a subject's run from scores.csv."
+        )
+    with store.explained():
+        return store.client.get_logged_model(run.outputs.model_outputs[0].model_id)
+
+
+def register(
+    store: Store,
+    name: str,
+    model: Any,
+    description: str,
+    own_tags: dict[str, str],
+    alias: str | None,
+) -> str:
+    """Return the version of `name` that holds a logged model, adding it if there is none."""
+    client = store.client
+    with store.explained(), store.lock("registry"):
+        if not _exists(store, name):
+            client.create_registered_model(name, description="An EEG classifier from Fatigue Lab.")
+        earlier = client.search_model_versions(f"run_id = '{model.source_run_id}'")
+        version = next((each for each in earlier if each.name == name), None)
+        version = version or client.create_model_version(
+            name,
+            f"models:/{model.model_id}",
+            model.source_run_id,
+            own_tags,
+            description=description[:5000],
+            model_id=model.model_id,
+        )
+        if alias:
+            client.set_registered_model_alias(name, alias, version.version)
+    return str(version.version)
+
+
+def _exists(store: Store, name: str) -> bool:
+    from mlflow.exceptions import MlflowException
+
+    try:
+        store.client.get_registered_model(name)
+    except MlflowException as error:
+        if error.error_code != "RESOURCE_DOES_NOT_EXIST":
+            raise
+        return False
+    return True
+
+
+def load_model(reference: str) -> TrainedModel:
+    """Read a model's numbers from a path, an MLflow URI or a run id. None of its code is run."""
+    path = Path(reference).expanduser()
+    if reference.startswith(("models:/", "runs:/")) or (
+        re.fullmatch("[0-9a-f]{32}", reference) and not path.exists()
+    ):
+        store = Store()
+        text = read_artifact(store, _tracked(store, reference).artifact_location, WEIGHTS)
+    else:
+        found = [
+            each for each in (path, path / WEIGHTS, path / "model" / WEIGHTS) if each.is_file()
+        ]
+        if not found or found[0].stat().st_size > _LARGEST:
+            cause = "is not a Fatigue Lab model" if path.exists() else "does not exist"
+            raise InputError(
+                f"model={reference} {cause}. Give a folder from `fatigue-lab export`, "
+                "models:/NAME/VERSION, models:/NAME@ALIAS or a run id."
+            )
+        text = found[0].read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        model = TrainedModel.from_json(text)
+        model.check()
+    except (ValueError, KeyError, TypeError, IndexError, AttributeError, RecursionError) as error:
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else str(error).splitlines()[0]
+        raise InputError(f"model={reference} can't be read ({cause}). Export it again.") from None
+    return model
+
+
+def _tracked(store: Store, reference: str) -> Any:
+    if not reference.startswith("models:/"):
+        run = own_run(store, reference.removeprefix("runs:/").partition("/")[0])
+        if (
+            run.data.tags[tags.KIND] == tags.CONFIGURATION
+            and len(only := children(store, run)) == 1
+        ):
+            run = only[0]
+        return logged_model(store, run)
+    experiments(store)
+    name, separator, wanted = re.split(r"([/@]|$)", reference.removeprefix("models:/"), maxsplit=1)
+    with store.explained():
+        if re.fullmatch("m-[0-9a-f]{32}", name):
+            return store.client.get_logged_model(name)
+        if not name or not _exists(store, name):
+            known = [each.name for each in store.client.search_registered_models(max_results=1000)]
+            hint = suggest(name, known) if known else "Register one with `fatigue-lab export`."
+            raise InputError(f"model={reference}: no model '{name}' is registered. {hint}")
+        registered = store.client.get_registered_model(name)
+        versions = [str(each.version) for each in registered.latest_versions]
+        if separator == "@":
+            if wanted not in registered.aliases:
+                aliases = shortlist(registered.aliases)
+                raise InputError(
+                    f"model={reference}: there is no such alias. Choose from: {aliases}."
+                )
+            wanted = str(registered.aliases[wanted])
+        newest = max(map(int, versions), default=0)
+        wanted = str(newest) if wanted in ("", "latest") else wanted
+        if not wanted.isdecimal() or not 1 <= int(wanted) <= newest:
+            raise InputError(
+                f"model={reference}: there is no such version. The latest is {newest}."
+            )
+        run_id = store.client.get_model_version(name, wanted).run_id
+        if not run_id:
+            raise InputError(f"model={reference} is from another program. Choose an exported one.")
+        return logged_model(store, store.client.get_run(run_id))
