@@ -11,6 +11,11 @@ class InputError(ValueError):
 class SettingError(InputError):
     """A key or a value that is wrong in itself, whatever the other settings and the data."""
 
+    @property
+    def key(self) -> str:
+        """Return the setting, with which the message starts."""
+        return str(self).split()[0].partition("=")[0].strip("'")
+
 
 def suggest(word: object, choices: Iterable[str]) -> str:
     """Return a sentence that offers the closest choice, or else lists the choices.

@@ -34,7 +34,7 @@ def test_the_printed_link_shows_runs_comparisons_and_the_registered_model(projec
                 row = page.get_by_role("row").filter(
                     has=page.get_by_role("link", name=name, exact=True)
                 )
-                row.first.get_by_role("checkbox").check()
+                row.first.get_by_role("checkbox", name="row selection").check()
             page.get_by_role("button", name="Compare", exact=True).click()
             expect(page.get_by_text(re.compile("Comparing 2 Runs"))).to_be_visible()
             for text in (*names, "balanced_accuracy", "Parallel Coordinates Plot"):

@@ -84,7 +84,7 @@ def _dask(address: str) -> Iterator[Executor]:
             "scheduler= needs Dask. In the project's folder, run: pip install '.[dask]'"
         ) from None
     try:
-        client = distributed.Client(address, timeout=10, set_as_default=False)
+        client = distributed.Client(address, timeout=10)
         client.wait_for_workers(1, timeout=600)
     except (OSError, ValueError) as error:
         raise InputError(

@@ -87,7 +87,7 @@ def _plan(
         valid |= pairs
     # A value that no combination accepts is a slip of the hand, not an impossible combination.
     for pairs, slip in misspelt:
-        if not pairs <= valid:
+        if any(key == slip.key for key, _ in pairs - valid):
             raise slip
     if not configurations:
         raise InputError(next(iter((failed | impossible).values())))
