@@ -6,6 +6,6 @@ defaults:
   - band: beta
   - pipeline: csp
   - classifier: lda
-  - cleaning: none
+  - cleaning: auto
   - cv: shuffled
   - experiment: null

@@ -1,5 +1,6 @@
 # Settings outside the groups. docs/settings.md describes each one.
 target: null
+where: {}
 channels: auto
 csp_pairs: auto
 reference: average

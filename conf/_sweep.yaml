@@ -6,7 +6,7 @@ defaults:
   - band: beta
   - pipeline: csp
   - classifier: lda
-  - cleaning: none
+  - cleaning: auto
   - cv: purged
   - experiment: null
   - override hydra/sweeper: fatigue_lab

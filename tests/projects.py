@@ -16,7 +16,6 @@ import pandas as pd
 from fatigue_lab.cli.main import main
 from fatigue_lab.tracking import store
 
-
 _create_database, _empty_database = store._create_database, []
 
 

@@ -53,7 +53,7 @@ def test_files_are_joined_by_channel_name_on_one_clock(tmp_path):
     joined = plan(Span(a, "x", "day 1", "1"), Span(b, "y", "day 2", "2"))
     np.testing.assert_allclose(read_epochs(joined)[40], second.get_data(stop=100))
     np.testing.assert_allclose(joined.times, 0.8 * np.arange(80))
-    assert (joined.sessions[40], joined.blocks[40]) == ("day 2", "2")
+    assert (joined.columns["session"][40], joined.columns["block"][40]) == ("day 2", "2")
     assert "not in every file: Oz" in joined.notes[0]
 
 

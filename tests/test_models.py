@@ -38,8 +38,8 @@ LAYOUT = Layout(tuple(NAMES), SFREQ, 100)
 
 
 def as_epochs(X):
-    """Wrap signals as `mne.Epochs`, with an EOG channel that the estimators must ignore."""
-    info = mne.create_info([*NAMES, "EOG"], SFREQ, ["eeg"] * len(NAMES) + ["eog"])
+    """Wrap signals as `mne.Epochs`, with an ECG channel that the estimators must ignore."""
+    info = mne.create_info([*NAMES, "ECG"], SFREQ, ["eeg"] * len(NAMES) + ["ecg"])
     return mne.EpochsArray(np.concatenate([X, 50 * X[:, :1]], axis=1), info, verbose="error")
 
 

@@ -7,7 +7,7 @@ from projects import Project
 from recordings import write_study
 
 from fatigue_lab.evaluation.tuning import scores_of_others_choice
-from fatigue_lab.models import stages
+from fatigue_lab.models import spatial, stages
 
 GRID = ("-m", "band=alpha,beta", "channels=3,6", "csp_pairs=1,2", "classifier=lda,svm")
 KEYS = ["band", "channels", "csp_pairs", "classifier", "subject"]
@@ -68,13 +68,14 @@ def test_repeating_a_finished_multirun_logs_nothing_again(swept, study):
 def test_no_stage_is_computed_twice(project, study, monkeypatch):
     calls = Counter()
     for name in ("band_covariances", "RiemannMeans", "rank_electrodes", "csp_spectrum"):
-        original = getattr(stages, name)
+        module = stages if name == "band_covariances" else spatial
+        original = getattr(module, name)
 
         def counted(*arguments, name=name, function=original):
             calls[name] += 1
             return function(*arguments)
 
-        monkeypatch.setattr(stages, name, counted)
+        monkeypatch.setattr(module, name, counted)
     project.call(
         "run",
         *GRID,

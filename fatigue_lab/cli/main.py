@@ -23,6 +23,7 @@ COMMANDS = {
     "export": "register a model and write it as a folder that stands alone",
     "predict": "apply a model along a recording",
     "serve": "answer predictions over HTTP",
+    "reproduce": "make a paper's tables and figures from the chosen data",
     "simulate": "write the simulated study as files with a manifest",
 }
 _EXAMPLES = """examples:
@@ -61,7 +62,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
-        listing = "\n".join(f"  {name:<10}{job}" for name, job in COMMANDS.items())
+        listing = "\n".join(f"  {name:<11}{job}" for name, job in COMMANDS.items())
         print(
             "usage: fatigue-lab COMMAND [key=value ...]\n\nDetect mental fatigue and workload in "
             f"EEG, with every run tracked in MLflow.\n\ncommands:\n{listing}\n\n{_EXAMPLES}"

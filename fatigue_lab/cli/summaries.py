@@ -2,6 +2,7 @@
 
 import shlex
 from collections import Counter
+from pathlib import Path
 
 from fatigue_lab.cli.terminal import Terminal, shown
 from fatigue_lab.evaluation.evaluated import (
@@ -12,6 +13,7 @@ from fatigue_lab.evaluation.evaluated import (
     counted,
     interval,
 )
+from fatigue_lab.reports.document import Document
 from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.workflows.run import RunResult
 
@@ -97,6 +99,26 @@ def show_sweep(terminal: Terminal, sweep: SweepResult) -> None:
     terminal.say(f"Report: {shown(sweep.folder / 'report.html')}")
     terminal.say(f"The best settings, for `run`: {shown(sweep.folder / 'best.yaml')}")
     terminal.next_command(f"compare {shlex.quote(f'sweep={sweep.name}')}")
+
+
+def show_document(terminal: Terminal, document: Document, folder: Path) -> None:
+    terminal.say(document.title, "bold")
+    for sheet in document.sheets:
+        if sheet.main and sheet.rows:
+            terminal.say(f"\n{sheet.title}", "bold")
+            terminal.table(*sheet.display())
+    terminal.say()
+    for text in document.lead:
+        terminal.say(text)
+    if document.simulated:
+        terminal.say(SIMULATED, "cyan")
+    for text in document.cautions:
+        terminal.caution(text)
+    for text in document.left_out:
+        terminal.note(f"Left out. {text}")
+    for text in document.problems:
+        terminal.problem(text)
+    terminal.say(f"Report: {shown(folder / 'report.html')}")
 
 
 def show_cautions(terminal: Terminal, run: Evaluated) -> None:

@@ -4,11 +4,12 @@ import re
 from collections.abc import Sequence
 from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import BeforeValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fatigue_lab.config.overrides import nest, parse_overrides, single
 from fatigue_lab.config.validation import Section, validate
 from fatigue_lab.data.locations import Location
+from fatigue_lab.data.tables import column_key
 
 _Options = TypeVar("_Options", bound=Section)
 
@@ -67,6 +68,19 @@ class ExportOptions(_Finding):
             raise ValueError(
                 f"alias={self.alias} is reserved or not a plain word. Try alias=champion"
             )
+        return self
+
+
+class ReproduceOptions(Section):
+    paper: Literal["roy2014", "roy2013"]
+    fatigue: Annotated[str, AfterValidator(column_key)] | None = None
+    workload: Annotated[str, AfterValidator(column_key)] | None = None
+    post_hoc: Literal["newman_keuls", "holm"] = "newman_keuls"
+
+    @model_validator(mode="after")
+    def _applies(self) -> Self:
+        if self.paper != "roy2013" and (extra := self.model_fields_set - {"paper"}):
+            raise ValueError(f"{min(extra)} applies to paper=roy2013 only. Leave it out")
         return self
 
 

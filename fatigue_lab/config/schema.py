@@ -1,6 +1,7 @@
 """The settings of one configuration."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import Field, PlainValidator, model_validator
@@ -11,7 +12,9 @@ from fatigue_lab.data.locations import Location
 from fatigue_lab.data.plan import Windowing
 from fatigue_lab.data.settings import DataSettings
 from fatigue_lab.evaluation.splitters import Protocol
+from fatigue_lab.models.cleaning import Cleaning
 from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference, make_recipe
+from fatigue_lab.models.trained import Power
 
 # Settings that say how and where to run; they never change a score.
 EXECUTION = {"jobs", "scheduler", "output_dir", "tracking", "cache"}
@@ -52,14 +55,56 @@ class BandSettings(Section):
         return {name: Band(low, high, self.order) for name, (low, high) in edges.items()}
 
 
-class PipelineSettings(Section):
+class CspSettings(Section):
     name: str
     kind: Literal["csp"]
 
+    @property
+    def power(self) -> None:
+        return None
 
-class CleaningSettings(Section):
+
+class PowerSettings(Section):
+    name: str
+    kind: Literal["power"]
+    of: tuple[float, float] | None = None
+    over: tuple[float, float] | None = None
+    log: bool = False
+
+    @property
+    def power(self) -> Power:
+        return Power(self.of, self.over, self.log)
+
+
+class NoCleaningSettings(Section):
     name: str
     kind: Literal["none"]
+    prefilter: bool = False
+
+    @property
+    def cleaning(self) -> None:
+        return None
+
+
+class SobiSettings(Section):
+    name: str
+    kind: Literal["auto", "sobi"]
+    remove: Annotated[Any, PlainValidator(_count_or("auto"))] = "auto"
+    threshold: float = Field(0.4, gt=0, le=1)
+    prefilter: bool = False
+    learn_from: Literal["auto", "training"] = "auto"
+
+    @property
+    def cleaning(self) -> Cleaning:
+        count = None if self.remove == "auto" else self.remove
+        return Cleaning(count, self.threshold, self.kind == "auto", self.learn_from == "training")
+
+
+class EarlyToLateSettings(Section):
+    name: str
+    kind: Literal["early_to_late"]
+    by: str | None = None
+    gap_s: float = Field(5.0, ge=0)
 
 
 class ShuffledSettings(Section):
@@ -96,15 +141,16 @@ class Settings(Section):
     seed: int = Field(ge=0, lt=2**32)
     data: DataSettings = Field(discriminator="source")
     target: str | None
+    where: dict[str, str]
     epochs: EpochSettings
-    cleaning: CleaningSettings
+    cleaning: NoCleaningSettings | SobiSettings = Field(discriminator="kind")
     band: BandSettings
-    pipeline: PipelineSettings
+    pipeline: CspSettings | PowerSettings = Field(discriminator="kind")
     channels: Annotated[Any, PlainValidator(_count_or("all", "auto"))]
     csp_pairs: Annotated[Any, PlainValidator(_count_or("auto"))]
     reference: Reference
     classifier: ClassifierSettings
-    cv: ShuffledSettings | PurgedSettings = Field(discriminator="kind")
+    cv: ShuffledSettings | PurgedSettings | EarlyToLateSettings = Field(discriminator="kind")
     jobs: int | None = Field(ge=-1, le=1024)
     scheduler: str | None
     output_dir: Location | None
@@ -120,8 +166,16 @@ class Settings(Section):
         return Protocol(seed=self.seed, **self.cv.model_dump(exclude={"name"}))
 
     def recipe(self, layout: Layout) -> Recipe:
-        bands, classifier = tuple(self.band.bands.values()), self.classifier.build(self.seed)
-        return make_recipe(layout, bands, self.channels, self.csp_pairs, classifier, self.reference)
+        return make_recipe(
+            layout,
+            tuple(replace(b, prefilter=self.cleaning.prefilter) for b in self.band.bands.values()),
+            self.channels,
+            self.csp_pairs,
+            self.classifier.build(self.seed),
+            self.reference,
+            self.cleaning.cleaning,
+            self.pipeline.power,
+        )
 
     def science(self) -> dict[str, Any]:
         """Return the settings that can change a score, as plain values."""

@@ -25,7 +25,12 @@ def find_eegmat(root: Path, wanted: Sequence[str] | None) -> dict[str, tuple[Spa
         )
     return {
         subject: tuple(
-            Span(FileSource(root / f"Subject{subject}_{part}.edf"), label, block=part)
+            Span(
+                FileSource(root / f"Subject{subject}_{part}.edf"),
+                label,
+                block=part,
+                columns={"workload": label},
+            )
             for part, label in _LABELS.items()
         )
         for subject in select_subjects(found, wanted)

@@ -10,33 +10,39 @@ _PIECE_SAMPLES = 2**21
 
 
 def read_epochs(plan: Plan) -> np.ndarray:
-    """Return the raw windows, shape (n_epochs, n_channels, n_times), reading only around them."""
-    layout = plan.layout
-    signals = np.empty((len(plan.starts), len(layout.ch_names), layout.n_times))
-    for index, source in enumerate(plan.sources):
-        recording = source.open()
-        picks = [recording.ch_names.index(name) for name in layout.ch_names]
+    """Return the raw EEG windows, shape (n_epochs, n_channels, n_times)."""
+    return read_windows(plan, plan.source_indices, plan.starts)[:, : len(plan.layout.ch_names)]
+
+
+def read_windows(plan: Plan, source_indices: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return windows of the EEG and then the EOG channels, reading only around them."""
+    names, n_times = plan.layout.ch_names + plan.layout.eog_names, plan.layout.n_times
+    signals = np.empty((len(starts), len(names), n_times))
+    for index in np.unique(source_indices):
+        recording = plan.sources[index].open()
+        picks = [recording.ch_names.index(name) for name in names]
         longest = _PIECE_SAMPLES // len(recording.ch_names)
-        for epochs in _pieces(plan, np.flatnonzero(plan.source_indices == index), longest):
-            first = int(plan.starts[epochs[0]])
-            piece = recording.read(first, int(plan.starts[epochs[-1]]) + layout.n_times)
-            for epoch in epochs:
-                at = plan.starts[epoch] - first
-                signals[epoch] = piece[picks, at : at + layout.n_times]
+        for windows in _pieces(starts, np.flatnonzero(source_indices == index), n_times, longest):
+            first = int(starts[windows[0]])
+            piece = recording.read(first, int(starts[windows[-1]]) + n_times)
+            for window in windows:
+                at = starts[window] - first
+                signals[window] = piece[picks, at : at + n_times]
     return signals
 
 
-def _pieces(plan: Plan, epochs: np.ndarray, longest: int) -> Iterator[list[int]]:
-    """Group epochs that lie close enough to be read at once."""
+def _pieces(
+    starts: np.ndarray, windows: np.ndarray, n_times: int, longest: int
+) -> Iterator[list[int]]:
+    """Group windows that lie close enough to be read at once."""
     piece: list[int] = []
-    for epoch in epochs:
-        start = plan.starts[epoch]
+    for window in windows:
+        start = starts[window]
         if piece and (
-            start - plan.starts[piece[-1]] > 2 * plan.layout.n_times
-            or start - plan.starts[piece[0]] > longest
+            start - starts[piece[-1]] > 2 * n_times or start - starts[piece[0]] > longest
         ):
             yield piece
             piece = []
-        piece.append(epoch)
+        piece.append(window)
     if piece:
         yield piece

@@ -10,14 +10,15 @@ from fatigue_lab.data.subjects import comparable
 from fatigue_lab.data.tables import Row, column_key, read_table
 from fatigue_lab.errors import InputError, suggest
 
-_OPTIONAL = ("session", "block", "start", "stop", "event")
+_PLACES = ("path", "subject", "start", "stop")
+_OPTIONAL = ("session", "block", "event")
 
 
 def read_manifest(path: Path, name: str, target: str, encoding: str | None = None) -> DataSet:
     table = read_table(path, ("path", "subject"), encoding=encoding)
     column = column_key(target)
     if column not in table.columns:
-        others = [each for each in table.columns if each not in ("path", "subject", *_OPTIONAL)]
+        others = [each for each in table.columns if each not in _PLACES + _OPTIONAL]
         raise InputError(
             f"{path} has no '{target}' column to take labels from. Add one, or name another with "
             f"target=. {suggest(target, others) if others else ''}".strip()
@@ -42,6 +43,7 @@ def read_manifest(path: Path, name: str, target: str, encoding: str | None = Non
                 start,
                 stop,
                 row.text("event") or None,
+                {name: row.text(name) for name in table.columns if name not in _PLACES},
             )
         )
     simulated = any(row.text("simulated").casefold() in ("true", "yes", "1") for row in table.rows)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.models.recipe import Layout
 
 _FEWEST_SAMPLES = 8
+_SPARE_S, _SPARE_MARGIN_S = 120, 0.5
 
 
 @dataclass(frozen=True)
@@ -28,7 +30,9 @@ class Plan:
     """One subject's epochs, with an entry per epoch in each array, in order of time.
 
     `times` are seconds on a clock that runs through the subject's recordings in turn.
-    `fingerprint` covers the signals, the windows and their labels, but no path.
+    `columns` has `session`, `block` and the spans' own. The spare windows are the first that lie
+    between events' epochs: never scored, they can calibrate. `fingerprint` covers the signals,
+    the windows and their labels, but no path.
     """
 
     subject: str
@@ -38,8 +42,9 @@ class Plan:
     starts: np.ndarray
     times: np.ndarray
     labels: np.ndarray
-    sessions: np.ndarray
-    blocks: np.ndarray
+    columns: dict[str, np.ndarray]
+    spare_sources: np.ndarray
+    spare_starts: np.ndarray
     fingerprint: str
     notes: tuple[str, ...]
 
@@ -49,6 +54,8 @@ class Plan:
 
 
 def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> Plan:
+    if not spans:
+        raise InputError("None of its rows matches `where`. Narrow data.subjects.")
     recordings = {source: source.open() for source in dict.fromkeys(s.source for s in spans)}
     layout, notes = _layout(recordings, windowing)
     fingerprints = {source: each.fingerprint() for source, each in recordings.items()}
@@ -74,39 +81,56 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     sources = tuple(recordings)
     times = per_epoch([clocks[s.source] for s in spans]) + np.concatenate(starts) / layout.sfreq
     order = np.argsort(times, kind="stable")
-    columns = [
-        column[order]
-        for column in (
-            per_epoch([sources.index(span.source) for span in spans]),
-            np.concatenate(starts),
-            times,
-            per_epoch([span.label for span in spans]),
-            per_epoch([span.session for span in spans]),
-            per_epoch([span.block for span in spans]),
-        )
-    ]
-    fingerprint = digest(
-        layout.ch_names,
-        layout.sfreq,
-        layout.n_times,
-        layout.context,
-        *fingerprints.values(),
-        *columns,
-    )
-    indices, first, times, labels, sessions, blocks = columns
+    indices = per_epoch([sources.index(span.source) for span in spans])[order]
+    first, labels = np.concatenate(starts)[order], per_epoch([span.label for span in spans])[order]
+    known = [span.columns | {"session": span.session, "block": span.block} for span in spans]
+    names = sorted({name for each in known for name in each})
+    columns = {name: per_epoch([each.get(name, "") for each in known])[order] for name in names}
+    spare = _spare_windows(spans, recordings, layout, indices, first)
+    shape = (layout.ch_names, layout.eog_names, layout.sfreq, layout.n_times, layout.context)
+    places = (indices, first, times[order], labels, *spare)
+    fingerprint = digest(*shape, *fingerprints.values(), *places)
     return Plan(
         subject,
         layout,
         sources,
         indices,
         first,
-        times,
+        times[order],
         labels,
-        sessions,
-        blocks,
+        columns,
+        *spare,
         fingerprint,
         tuple(notes),
     )
+
+
+def _spare_windows(
+    spans: Sequence[Span],
+    recordings: dict[Source, Recording],
+    layout: Layout,
+    indices: np.ndarray,
+    starts: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    found: list[tuple[int, int]] = []
+    margin, most = round(_SPARE_MARGIN_S * layout.sfreq), _SPARE_S * layout.sfreq / layout.n_times
+    for index, (source, recording) in enumerate(recordings.items()):
+        own = [span for span in spans if span.source == source and span.event]
+        for before, after in pairwise(starts[indices == index]) if own else ():
+            start, stop = before / layout.sfreq, after / layout.sfreq
+            if len(found) < most and any(
+                (s.start or 0) <= start and stop <= (s.stop or stop) for s in own
+            ):
+                room = np.arange(
+                    before + layout.n_times + margin,
+                    after - layout.n_times - margin + 1,
+                    layout.n_times,
+                )
+                found += [
+                    (index, at) for at in outside_bad_stretches(room, recording, layout.n_times)
+                ]
+    spare = np.array(found[: int(most)], dtype=int).reshape(-1, 2)
+    return spare[:, 0], spare[:, 1]
 
 
 def _layout(recordings: dict[Source, Recording], windowing: Windowing) -> tuple[Layout, list[str]]:
@@ -134,7 +158,8 @@ def _layout(recordings: dict[Source, Recording], windowing: Windowing) -> tuple[
             f"and a filter needs {_FEWEST_SAMPLES}. Use longer epochs."
         )
     context = round(windowing.context_s * first.sfreq)
-    return Layout(tuple(names), first.sfreq, length + 2 * context, context), notes
+    eog = [n for n in first.names_of("eog") if all(n in each.names_of("eog") for _, each in others)]
+    return Layout(tuple(names), first.sfreq, length + 2 * context, context, tuple(eog)), notes
 
 
 def _window_starts(
@@ -203,7 +228,7 @@ def _refuse_repeats(
         by_content.setdefault(fingerprints[span.source], []).extend((at, index) for at in found)
     for windows in by_content.values():
         windows.sort()
-        for (at, one), (later, other) in zip(windows, windows[1:], strict=False):  # noqa: RUF007
+        for (at, one), (later, other) in pairwise(windows):
             a, b = spans[one], spans[other]
             if later - at < (1 if a.event and b.event else layout.n_times):
                 copy = "" if a.source == b.source else f" (as its copy {b.source.name})"

@@ -1,10 +1,12 @@
 """What every source of data is reduced to: labelled spans of recordings."""
 
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
-from typing import Protocol, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeVar
 
 import numpy as np
+
+from fatigue_lab.errors import InputError, suggest
 
 SIMULATED_MARK = "Simulated by Fatigue Lab"
 
@@ -65,7 +67,10 @@ class Source(Protocol):
 
 @dataclass(frozen=True)
 class Span:
-    """A labelled part of a recording: windows tile it, or follow each `event` inside it."""
+    """A labelled part of a recording: windows tile it, or follow each `event` inside it.
+
+    `columns` holds what else is known of it, such as its other labels.
+    """
 
     source: Source
     label: str
@@ -74,6 +79,7 @@ class Span:
     start: float | None = None
     stop: float | None = None
     event: str | None = None
+    columns: dict[str, str] = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -86,3 +92,40 @@ class DataSet:
     subjects: dict[str, tuple[Span, ...]]
     simulated: bool = False
     notes: tuple[str, ...] = ()
+    behaviour: "Behaviour | None" = None
+
+    @property
+    def columns(self) -> list[str]:
+        spans = (span for each in self.subjects.values() for span in each)
+        return list(dict.fromkeys(name for span in spans for name in span.columns))
+
+    def where(self, wanted: dict[str, str]) -> "DataSet":
+        """Keep the spans that have these values in their columns."""
+        subjects = self.subjects
+        for column, value in wanted.items():
+            if column not in self.columns:
+                raise InputError(
+                    f"where.{column}: there is no such column. {suggest(column, self.columns)}"
+                )
+            known = dict.fromkeys(
+                s.columns.get(column, "") for each in subjects.values() for s in each
+            )
+            if value not in known:
+                raise InputError(f"where.{column}={value} matches nothing. {suggest(value, known)}")
+            subjects = {
+                subject: tuple(span for span in spans if span.columns.get(column) == value)
+                for subject, spans in subjects.items()
+            }
+        return replace(self, subjects=subjects)
+
+
+@dataclass(frozen=True)
+class Behaviour:
+    """Reads a table of trials and one of ratings, each as a dict per row, or gives no rows.
+
+    Trials have `subject`, `reaction_time`, `correct` and labels; ratings have `subject`, `time`
+    and `kss`.
+    """
+
+    trials: Callable[[], list[dict[str, Any]]]
+    ratings: Callable[[], list[dict[str, Any]]]

@@ -5,12 +5,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field
 
+from fatigue_lab.data.behaviour import read_behaviour
 from fatigue_lab.data.eegmat import download_eegmat, find_eegmat
 from fatigue_lab.data.locations import Location
 from fatigue_lab.data.manifest import read_manifest
 from fatigue_lab.data.recording import DataSet, Track, untracked
 from fatigue_lab.data.simulation.design import Design
-from fatigue_lab.data.simulation.study import simulated_spans
+from fatigue_lab.data.simulation.study import simulated_behaviour, simulated_spans
 from fatigue_lab.data.subjects import select_subjects
 from fatigue_lab.errors import InputError, suggest
 
@@ -56,7 +57,14 @@ class SimulatedData(Design, _Data):
             subject: simulated_spans(design, int(subject), target)
             for subject in select_subjects(design.subject_ids, self.subjects)
         }
-        return DataSet(self.name, "simulator", target, subjects, simulated=True)
+        return DataSet(
+            self.name,
+            "simulator",
+            target,
+            subjects,
+            simulated=True,
+            behaviour=simulated_behaviour(design, list(subjects)),
+        )
 
 
 class EegmatData(_Data):
@@ -77,11 +85,16 @@ class FilesData(_Data):
     name: str = "files"
     manifest: Location
     encoding: str | None = None
+    trials: Location | None = None
+    ratings: Location | None = None
 
     def load(self, target: str | None, track: Track = untracked) -> DataSet:
         data = read_manifest(self.manifest, self.name, target or "label", self.encoding)
         chosen = select_subjects(list(data.subjects), self.subjects)
-        return replace(data, subjects={subject: data.subjects[subject] for subject in chosen})
+        behaviour = read_behaviour(
+            self.manifest.parent, self.trials, self.ratings, chosen, self.encoding
+        )
+        return replace(data, subjects={s: data.subjects[s] for s in chosen}, behaviour=behaviour)
 
 
 DataSettings = SimulatedData | EegmatData | FilesData

@@ -4,6 +4,7 @@ from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters
 from fatigue_lab.dsp.filters import average_reference, bandpass
 from fatigue_lab.dsp.riemann import rank_electrodes, riemann_mean
+from fatigue_lab.dsp.sobi import sobi
 
 __all__ = [
     "average_reference",
@@ -14,4 +15,5 @@ __all__ = [
     "rank_electrodes",
     "riemann_mean",
     "shrink",
+    "sobi",
 ]

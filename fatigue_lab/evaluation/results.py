@@ -48,6 +48,7 @@ class SubjectResult:
     electrodes: tuple[str, ...]
     channels: int
     csp_pairs: int
+    sources_removed: int
     tuned: str
     notes: tuple[str, ...]
     details: Details | None

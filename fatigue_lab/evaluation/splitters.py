@@ -7,7 +7,7 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.model_selection import BaseCrossValidator, RepeatedStratifiedKFold
 
-from fatigue_lab.errors import InputError
+from fatigue_lab.errors import InputError, suggest
 
 Split = tuple[np.ndarray, np.ndarray]
 
@@ -64,13 +64,20 @@ def _apart_from(test: np.ndarray, times: np.ndarray, distance: float) -> np.ndar
 class Protocol:
     """How one subject's epochs are split."""
 
-    kind: Literal["shuffled", "purged"] = "shuffled"
+    kind: Literal["shuffled", "purged", "early_to_late"] = "shuffled"
     folds: int = 10
     repeats: int = 1
     gap_s: float = 0.0
     seed: int = 0
+    by: str | None = None
 
-    def split(self, labels: np.ndarray, times: np.ndarray, window_s: float) -> list[Split]:
+    def split(
+        self,
+        labels: np.ndarray,
+        times: np.ndarray,
+        window_s: float,
+        columns: dict[str, np.ndarray] | None = None,
+    ) -> list[Split]:
         """Return sorted training and test indices, or refuse data that can't fill the folds."""
         classes, counts = np.unique(labels, return_counts=True)
         if len(classes) < 2:
@@ -79,13 +86,16 @@ class Protocol:
                 f"The data hold {found}; at least two classes are needed. Check the labels and "
                 "the target setting."
             )
-        if counts.min() < self.folds:
+        if self.kind != "early_to_late" and counts.min() < self.folds:
             fewer = f"cv.folds={counts.min()} or fewer, " if counts.min() > 2 else ""
             raise InputError(
                 f"cv.folds={self.folds}, but class '{classes[counts.argmin()]}' has only "
                 f"{counts.min()} epochs. Use {fewer}shorter epochs or more data."
             )
-        if self.kind == "purged":
+        if self.kind == "early_to_late":
+            test = self._late(labels, times, columns or {})
+            splits = [(_apart_from(test, times, window_s + self.gap_s), test)]
+        elif self.kind == "purged":
             purged = PurgedKFold(self.folds, gap_s=self.gap_s, epoch_s=window_s)
             splits = list(purged.split(labels, labels, times))
         else:
@@ -97,10 +107,27 @@ class Protocol:
             splits = [(_apart_from(test, times, window_s), test) for test in tests]
         for train, _ in splits:
             if min(np.count_nonzero(labels[train] == each) for each in classes) < 2:
-                remedy = "a smaller cv.gap_s" if self.kind == "purged" else "cv=purged"
+                remedy = "a smaller cv.gap_s" if self.kind != "shuffled" else "cv=purged"
                 raise InputError(
                     f"cv={self.kind} leaves a fold with under 2 training epochs of a class, once "
                     f"those near its test epochs are left out. Use {remedy}, more folds or more "
                     "data."
                 )
         return splits
+
+    def _late(
+        self, labels: np.ndarray, times: np.ndarray, columns: dict[str, np.ndarray]
+    ) -> np.ndarray:
+        if self.by is None:
+            if np.unique(labels, return_counts=True)[1].min() < 4:
+                raise InputError("cv=early_to_late needs 4 epochs of each class. Use more data.")
+            return list(PurgedKFold(2).split(labels, labels, times))[1][1]
+        if self.by not in columns:
+            raise InputError(f"cv.by={self.by} is not a column. {suggest(self.by, columns)}")
+        late = columns[self.by] != columns[self.by][times.argmin()]
+        if not set(labels[late]) == set(labels[~late]) == set(labels):
+            raise InputError(
+                f"cv.by={self.by} needs every class under its first value and under the later "
+                "ones. Choose another column, or leave cv.by out."
+            )
+        return np.flatnonzero(late)

@@ -17,7 +17,7 @@ def inner_splits(
     protocol: Protocol, train: np.ndarray, labels: np.ndarray, times: np.ndarray, window_s: float
 ) -> list[Split]:
     """Split training epochs again, by the outer protocol's own rule and gap."""
-    inner = replace(protocol, folds=min(INNER_FOLDS, protocol.folds), repeats=1)
+    inner = replace(protocol, folds=min(INNER_FOLDS, protocol.folds), repeats=1, by=None)
     return [(train[a], train[b]) for a, b in inner.split(labels[train], times[train], window_s)]
 
 

@@ -2,7 +2,13 @@
 
 from fatigue_lab.models.chain import FatigueClassifier
 from fatigue_lab.models.lda import FisherLDA
-from fatigue_lab.models.steps import CSP, AverageReference, BandFilter, ElectrodeSelection
+from fatigue_lab.models.steps import (
+    CSP,
+    AverageReference,
+    BandFilter,
+    ElectrodeSelection,
+    OcularCleaning,
+)
 
 __all__ = [
     "CSP",
@@ -11,4 +17,5 @@ __all__ = [
     "ElectrodeSelection",
     "FatigueClassifier",
     "FisherLDA",
+    "OcularCleaning",
 ]

@@ -7,6 +7,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
+from fatigue_lab.models.cleaning import Cleaning
 from fatigue_lab.models.inputs import read_input, read_labels
 from fatigue_lab.models.lda import FisherLDA
 from fatigue_lab.models.recipe import Band, ChannelCount, Layout, PairCount, Reference, make_recipe
@@ -28,6 +29,9 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         Filters from each end of the CSP spectrum; "auto" is 3, or as many as fit.
     classifier : estimator, default=FisherLDA()
         A linear classifier, an SVC or a forest. It sees standardised features.
+    cleaning : {"auto", "none", "sobi"} or int, default="auto"
+        Removal of ocular sources: where `mne.Epochs` have EOG, never, always (frontal channels
+        can stand in), or of that many sources.
     reference : {"average", "selected"}, default="average"
         "selected" averages over the kept electrodes, so the model needs no others.
     context_s : float, default=0
@@ -60,6 +64,7 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         channels: ChannelCount = "auto",
         csp_pairs: PairCount = "auto",
         classifier: Any = None,
+        cleaning: str | int = "auto",
         reference: Reference = "average",
         context_s: float = 0.0,
         order: int = 5,
@@ -70,6 +75,7 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         self.channels = channels
         self.csp_pairs = csp_pairs
         self.classifier = classifier
+        self.cleaning = cleaning
         self.reference = reference
         self.context_s = context_s
         self.order = order
@@ -81,7 +87,8 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         self.classes_, codes = read_labels(y, found)
         self.ch_names_ = found.ch_names(self.ch_names)
         sfreq = found.sfreq(self.sfreq)
-        layout = Layout(self.ch_names_, sfreq, found.data.shape[2], round(self.context_s * sfreq))
+        context, eog = round(self.context_s * sfreq), () if found.eog is None else ("EOG",)
+        layout = Layout(self.ch_names_, sfreq, found.data.shape[2], context, eog)
         self._check_choices(layout)
         edges = np.asarray(self.band, dtype=float).reshape(-1, 2).tolist()
         recipe = make_recipe(
@@ -91,8 +98,11 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
             self.csp_pairs,
             FisherLDA() if self.classifier is None else clone(self.classifier),
             self.reference,
+            self._cleaning(),
         )
-        stages = Stages(layout, lambda: found.data, codes, tuple(map(str, self.classes_)))
+        stages = Stages(
+            layout, lambda: found.data, codes, tuple(map(str, self.classes_)), eog=lambda: found.eog
+        )
         fit = stages.fit(recipe, np.arange(len(codes)))
         self._model = stages.model(recipe, fit)
         self.patterns_ = stages.patterns(recipe, fit)
@@ -109,6 +119,15 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
     def predict(self, X: Any) -> np.ndarray:
         best = self.predict_proba(X).argmax(axis=1)
         return self.classes_[best]
+
+    def _cleaning(self) -> Cleaning | None:
+        if isinstance(self.cleaning, int) and self.cleaning >= 0:
+            return Cleaning(self.cleaning)
+        if self.cleaning not in ("auto", "none", "sobi"):
+            raise ValueError(
+                f"cleaning takes 'auto', 'none', 'sobi' or a count, not {self.cleaning!r}."
+            )
+        return None if self.cleaning == "none" else Cleaning(only_with_eog=self.cleaning == "auto")
 
     def _check_choices(self, layout: Layout) -> None:
         if isinstance(self.band, str) or np.shape(self.band)[-1:] != (2,):

@@ -16,6 +16,7 @@ class Input:
     data: np.ndarray
     info: Any = None
     tmin: float = 0.0
+    eog: np.ndarray | None = None
 
     def sfreq(self, given: float | None) -> float:
         if self.info is None:
@@ -63,9 +64,14 @@ def read_input(X: Any) -> Input:
     if hasattr(parts[0], "get_data"):
         import mne
 
-        info = parts[0].info
-        info = mne.pick_info(info, mne.pick_types(info, eeg=True), verbose="error")
-        found = Input(np.concatenate([as_signals(part) for part in parts]), info, parts[0].tmin)
+        whole = parts[0].info
+        info = mne.pick_info(whole, mne.pick_types(whole, eeg=True), verbose="error")
+        eog = None
+        if len(picks := mne.pick_types(whole, eog=True)):
+            eog = np.concatenate([part.get_data(picks, verbose="error") for part in parts])
+        found = Input(
+            np.concatenate([as_signals(part) for part in parts]), info, parts[0].tmin, eog
+        )
     else:
         found = Input(as_signals(X))
     if found.data.ndim != 3 or not found.data.size:

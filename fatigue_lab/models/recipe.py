@@ -4,6 +4,8 @@ from dataclasses import dataclass
 from typing import Any, Literal
 
 from fatigue_lab.errors import InputError
+from fatigue_lab.models.cleaning import Cleaning, frontal_channels
+from fatigue_lab.models.trained import Power
 
 DEFAULT_CHANNELS = 15
 DEFAULT_PAIRS = 3
@@ -18,6 +20,7 @@ class Band:
     low: float
     high: float
     order: int = 5
+    prefilter: bool = False
 
 
 @dataclass(frozen=True)
@@ -28,17 +31,23 @@ class Layout:
     sfreq: float
     n_times: int
     context: int = 0
+    eog_names: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
 class Recipe:
-    """A chain whose counts fit the montage. `classifier` is an unfitted estimator."""
+    """A chain whose counts fit the montage. `classifier` is an unfitted estimator.
+
+    With `power` the features are band powers, and `csp_pairs` is 0.
+    """
 
     bands: tuple[Band, ...]
     channels: int
     csp_pairs: int
     classifier: Any
     reference: Reference = "average"
+    cleaning: Cleaning | None = None
+    power: Power | None = None
 
 
 def make_recipe(
@@ -48,6 +57,8 @@ def make_recipe(
     csp_pairs: PairCount,
     classifier: Any,
     reference: Reference = "average",
+    cleaning: Cleaning | None = None,
+    power: Power | None = None,
 ) -> Recipe:
     """Shrink `auto` counts to the montage, and refuse what the windows can't support."""
     available = len(layout.ch_names)
@@ -56,13 +67,14 @@ def make_recipe(
             f"The data have {available} EEG channels; CSP after an average reference needs at "
             "least 3. Check that the channels are typed as EEG."
         )
-    for band in bands:
-        if not 0 < band.low < band.high < layout.sfreq / 2:
+    edges = [(band.low, band.high) for band in bands]
+    for low, high in edges + [each for each in (power and power.of, power and power.over) if each]:
+        if not 0 < low < high < layout.sfreq / 2:
             raise InputError(
-                f"band {band.low:g}-{band.high:g} Hz must lie between 0 and the Nyquist "
-                f"frequency, {layout.sfreq / 2:g} Hz for data at {layout.sfreq:g} Hz. "
-                "Choose a lower band."
+                f"band {low:g}-{high:g} Hz must lie between 0 and the Nyquist frequency, "
+                f"{layout.sfreq / 2:g} Hz for data at {layout.sfreq:g} Hz. Choose a lower band."
             )
+    cleaning = _possible_cleaning(layout, cleaning, reference)
     if isinstance(channels, str):
         channels = available if channels == "all" else min(DEFAULT_CHANNELS, available)
     if channels > available:
@@ -71,6 +83,9 @@ def make_recipe(
             f"Use channels={available} or fewer, or channels=all."
         )
     rank = channels - 1 if channels == available or reference == "selected" else channels
+    rank = min(rank, available - 1 - (cleaning.remove or 0 if cleaning else 0))
+    if power and rank > 0:
+        return Recipe(bands, channels, 0, classifier, reference, cleaning, power)
     if rank < 2:
         raise InputError(
             f"channels={channels} leaves rank {max(rank, 0)}, and one pair of CSP filters needs 2. "
@@ -79,8 +94,31 @@ def make_recipe(
     if isinstance(csp_pairs, str):
         csp_pairs = min(DEFAULT_PAIRS, rank // 2)
     if not 1 <= csp_pairs <= rank // 2:
+        state = "referenced and cleaned" if cleaning and cleaning.remove else "referenced"
         raise InputError(
-            f"csp_pairs={csp_pairs} needs {2 * csp_pairs} CSP filters, but {channels} referenced "
+            f"csp_pairs={csp_pairs} needs {2 * csp_pairs} CSP filters, but {channels} {state} "
             f"channels have rank {rank}. Use csp_pairs={rank // 2} or fewer, or more channels."
         )
-    return Recipe(bands, channels, csp_pairs, classifier, reference)
+    return Recipe(bands, channels, csp_pairs, classifier, reference, cleaning)
+
+
+def _possible_cleaning(
+    layout: Layout, cleaning: Cleaning | None, reference: Reference
+) -> Cleaning | None:
+    if cleaning is None or (
+        cleaning.only_with_eog and (not layout.eog_names or reference == "selected")
+    ):
+        return None
+    if reference == "selected":
+        raise InputError(
+            "cleaning mixes all channels, but reference=selected promises to need only the "
+            "selected ones. Use cleaning=none or reference=average."
+        )
+    if not layout.eog_names:
+        frontal_channels(layout.ch_names)
+    if (cleaning.remove or 0) > (most := len(layout.ch_names) - 3):
+        raise InputError(
+            f"cleaning.remove={cleaning.remove} leaves too little of {len(layout.ch_names)} "
+            f"channels. Use cleaning.remove={most} or fewer, or cleaning.remove=auto."
+        )
+    return cleaning

@@ -6,22 +6,19 @@ from functools import cached_property
 
 import numpy as np
 
-from fatigue_lab.dsp.covariance import band_covariances, log_variance, shrink
-from fatigue_lab.dsp.csp import csp_patterns, csp_spectrum, outer_pairs
+from fatigue_lab.dsp.covariance import band_covariances, log_variance
+from fatigue_lab.dsp.csp import csp_patterns, outer_pairs
 from fatigue_lab.dsp.filters import average_reference, butterworth
-from fatigue_lab.dsp.riemann import RiemannMeans, rank_electrodes
+from fatigue_lab.dsp.welch import band_spectra, power_features
 from fatigue_lab.models.classifiers import fit_decision
+from fatigue_lab.models.cleaning import Cleaning, OcularData, prefilter
 from fatigue_lab.models.decision import Decision
-from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference
-from fatigue_lab.models.trained import TrainedBand, TrainedModel
+from fatigue_lab.models.recipe import Band, Layout, Recipe
+from fatigue_lab.models.spatial import Remember, SpatialStages, recompute
+from fatigue_lab.models.trained import Edges, Power, TrainedBand, TrainedModel
 
-# Returns the array that the key's parts identify, calling the function if it is not stored.
-Remember = Callable[[tuple[object, ...], Callable[[], np.ndarray]], np.ndarray]
-
-
-def recompute(key: tuple[object, ...], compute: Callable[[], np.ndarray]) -> np.ndarray:
-    """The `Remember` that stores nothing."""
-    return compute()
+# The EEG and, if there is any, the EOG of some windows.
+Windows = tuple[np.ndarray, np.ndarray | None]
 
 
 def typical_amplitude(signals: np.ndarray) -> float:
@@ -31,19 +28,24 @@ def typical_amplitude(signals: np.ndarray) -> float:
 
 @dataclass(frozen=True)
 class Fit:
-    """A recipe fitted on some epochs, with the features of all epochs."""
+    """A recipe fitted on some epochs, with the features of all epochs.
+
+    `filters` act on all referenced channels, and include the `cleaning` matrix.
+    """
 
     electrodes: tuple[np.ndarray, ...]
     filters: tuple[np.ndarray, ...]
     decision: Decision
     features: np.ndarray
+    cleaning: np.ndarray
 
 
 class Stages:
     """Fits any recipe on any training subset of one subject's epochs.
 
-    `signals` is called only if some covariances are not remembered. `codes` number the
-    `classes`; training subsets are sorted arrays of epoch indices.
+    The functions that give signals are called only if a stage is not remembered. `codes` number
+    the `classes`; training subsets are sorted arrays of epoch indices. Cleaning is learned
+    from the windows of `calibration`, which are never scored, or else from each training subset.
     """
 
     def __init__(
@@ -53,18 +55,42 @@ class Stages:
         codes: np.ndarray,
         classes: tuple[str, ...],
         remember: Remember = recompute,
+        *,
+        eog: Callable[[], np.ndarray | None] = lambda: None,
+        calibration: Callable[[], Windows] | None = None,
     ) -> None:
         self.layout, self.codes, self.classes = layout, codes, classes
-        self._signals, self._remember = signals, remember
-        self._bands: dict[Band, _BandStages] = {}
+        self._signals, self._eog, self._calibration = signals, eog, calibration
+        self._remember = remember
+        self._filtered: dict[Band, tuple[np.ndarray, np.ndarray]] = {}
+        self._spatial: dict[tuple[Band, bytes], SpatialStages] = {}
+        self._spectra: dict[Edges, np.ndarray] = {}
+        self._cleanings: dict[tuple[Cleaning, bytes], np.ndarray] = {}
 
     def fit(self, recipe: Recipe, train: np.ndarray) -> Fit:
+        cleaning = self.cleaning(recipe.cleaning, train)
         electrodes, filters, features = zip(
-            *(self._band(band).fit(recipe, train) for band in recipe.bands), strict=True
+            *(self._fit_band(band, recipe, train, cleaning) for band in recipe.bands), strict=True
         )
         joined = np.hstack(features)
         decision = fit_decision(recipe.classifier, joined[train], self.codes[train])
-        return Fit(electrodes, filters, decision, joined)
+        return Fit(electrodes, filters, decision, joined, cleaning)
+
+    def cleaning(self, cleaning: Cleaning | None, train: np.ndarray) -> np.ndarray:
+        """Return the matrix that removes ocular sources from referenced channels."""
+        if cleaning is None:
+            return np.eye(len(self.layout.ch_names))
+        calibrated = self._calibration is not None and not cleaning.from_training
+        key = (cleaning, b"" if calibrated else train.tobytes())
+
+        def learn() -> np.ndarray:
+            if calibrated:
+                return self._calibration_data.projection(cleaning)
+            return self._training_data.projection(cleaning, train)
+
+        if key not in self._cleanings:
+            self._cleanings[key] = self._remember(("cleaning", *key), learn)
+        return self._cleanings[key]
 
     def model(self, recipe: Recipe, fit: Fit) -> TrainedModel:
         """Package a fit so that it takes raw windows."""
@@ -76,9 +102,10 @@ class Stages:
             TrainedBand(
                 band.low,
                 band.high,
-                self._band(band).sos,
+                self._band(band)[0],
                 tuple(names[electrodes].tolist()),
                 filters[:, inputs],
+                recipe.power,
             )
             for band, electrodes, filters in zip(
                 recipe.bands, fit.electrodes, fit.filters, strict=True
@@ -97,84 +124,81 @@ class Stages:
 
     def patterns(self, recipe: Recipe, fit: Fit) -> np.ndarray:
         """Return scalp patterns, shape (n_bands, n_filters, n_channels)."""
-        pairs = zip(recipe.bands, fit.filters, strict=True)
-        return np.array([csp_patterns(self._band(b).mean_cov, filters) for b, filters in pairs])
+        return np.array(
+            [
+                csp_patterns(self._band(band)[1].mean(axis=0), filters) @ fit.cleaning.T
+                for band, filters in zip(recipe.bands, fit.filters, strict=True)
+            ]
+        )
 
     def keep(self, bands: Iterable[Band]) -> None:
         """Free the stages of all other bands."""
-        self._bands = {band: self._bands[band] for band in set(bands) & self._bands.keys()}
+        kept = set(bands)
+        for band in self._filtered.keys() - kept:
+            del self._filtered[band]
+            self._spectra.pop((band.low, band.high), None)
+        self._spatial = {key: each for key, each in self._spatial.items() if key[0] in kept}
+
+    def _fit_band(
+        self, band: Band, recipe: Recipe, train: np.ndarray, cleaning: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        covs, key = self._band(band)[1], (band, cleaning.tobytes())
+        if key not in self._spatial:
+            n_times = self.layout.n_times - 2 * self.layout.context
+            own = recipe.cleaning and (recipe.cleaning.from_training or not self._calibration)
+            self._spatial[key] = SpatialStages(
+                covs, cleaning, n_times, self.codes, band, self._remember, one_fold=bool(own)
+            )
+        spatial = self._spatial[key]
+        electrodes = spatial.electrodes(train, recipe.channels)
+        if recipe.power is None:
+            weights = outer_pairs(
+                spatial.csp(train, electrodes, recipe.reference), recipe.csp_pairs
+            )
+            filters = weights @ cleaning[electrodes]
+            return electrodes, filters, log_variance(covs, filters)
+        filters = cleaning[electrodes]
+        if recipe.reference == "selected":
+            filters = filters - filters.mean(axis=0)
+        return electrodes, filters, self._power(band, recipe.power, filters)
+
+    def _power(self, band: Band, power: Power, filters: np.ndarray) -> np.ndarray:
+        def spectra(edges: Edges) -> np.ndarray:
+            if edges not in self._spectra:
+                sfreq, context = self.layout.sfreq, self.layout.context
+                self._spectra[edges] = self._remember(
+                    ("welch", edges), lambda: band_spectra(self._signals(), sfreq, *edges, context)
+                )
+            return self._spectra[edges]
+
+        over = spectra(power.over) if power.over else None
+        return power_features(filters, spectra(power.of or (band.low, band.high)), over, power.log)
+
+    def _band(self, band: Band) -> tuple[np.ndarray, np.ndarray]:
+        """Return the band's filter and each epoch's covariance behind it."""
+        if band not in self._filtered:
+            layout = self.layout
+            sos = butterworth(layout.sfreq, band.low, band.high, band.order)
+            if band.prefilter:
+                sos = np.vstack([prefilter(layout.sfreq), sos])
+            covs = self._remember(
+                ("covariances", band),
+                lambda: band_covariances(self._signals(), sos, layout.context),
+            )
+            self._filtered[band] = sos, covs
+        return self._filtered[band]
+
+    @cached_property
+    def _training_data(self) -> OcularData:
+        return OcularData(self._signals(), self._eog(), self.layout.sfreq, self.layout.ch_names)
+
+    @cached_property
+    def _calibration_data(self) -> OcularData:
+        assert self._calibration is not None
+        return OcularData(*self._calibration(), self.layout.sfreq, self.layout.ch_names)
 
     @cached_property
     def _amplitude(self) -> float:
         return float(
             self._remember(("amplitude",), lambda: np.array(typical_amplitude(self._signals())))
         )
-
-    def _band(self, band: Band) -> "_BandStages":
-        if band not in self._bands:
-            layout = self.layout
-            sos = butterworth(layout.sfreq, band.low, band.high, band.order)
-            covs = self._remember(
-                ("covariances", band),
-                lambda: band_covariances(self._signals(), sos, layout.context),
-            )
-            n_times = layout.n_times - 2 * layout.context
-            self._bands[band] = _BandStages(band, sos, covs, n_times, self.codes, self._remember)
-        return self._bands[band]
-
-
-class _BandStages:
-    def __init__(
-        self,
-        band: Band,
-        sos: np.ndarray,
-        covs: np.ndarray,
-        n_times: int,
-        codes: np.ndarray,
-        remember: Remember,
-    ) -> None:
-        self.sos, self.mean_cov = sos, covs.mean(axis=0)
-        self._band, self._covs, self._n_times, self._remember = band, covs, n_times, remember
-        self._members = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
-        self._class_covs: dict[bytes, np.ndarray] = {}
-        self._rankings: dict[bytes, np.ndarray] = {}
-        self._spectra: dict[tuple[bytes, int, Reference], tuple[np.ndarray, np.ndarray]] = {}
-
-    def fit(self, recipe: Recipe, train: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Return the electrodes, the CSP filters over all channels, and all epochs' features."""
-        key = (train.tobytes(), recipe.channels, recipe.reference)
-        if key not in self._spectra:
-            self._spectra[key] = self._spectrum(train, recipe.channels, recipe.reference)
-        electrodes, spectrum = self._spectra[key]
-        filters = np.zeros((len(spectrum) * 2 * recipe.csp_pairs, self._covs.shape[-1]))
-        filters[:, electrodes] = outer_pairs(spectrum, recipe.csp_pairs)
-        return electrodes, filters, log_variance(self._covs, filters)
-
-    def _spectrum(
-        self, train: np.ndarray, count: int, reference: Reference
-    ) -> tuple[np.ndarray, np.ndarray]:
-        key, electrodes = train.tobytes(), np.arange(self._covs.shape[-1])
-        if count < len(electrodes):
-            if key not in self._rankings:
-                self._rankings[key] = self._remember(
-                    ("ranking", self._band, train), lambda: self._rank(train)
-                )
-            electrodes = np.sort(self._rankings[key][:count])
-        if key not in self._class_covs:
-            self._class_covs[key] = np.array(
-                [self._covs[np.intersect1d(own, train)].mean(axis=0) for own in self._members]
-            )
-        class_covs = self._class_covs[key][:, electrodes][:, :, electrodes]
-        if reference == "selected":
-            centring = np.eye(count) - 1 / count
-            class_covs = centring @ class_covs @ centring
-        return electrodes, csp_spectrum(class_covs)
-
-    def _rank(self, train: np.ndarray) -> np.ndarray:
-        subsets = (np.flatnonzero(np.isin(own, train)) for own in self._members)
-        means = [each.mean(subset) for each, subset in zip(self._means, subsets, strict=True)]
-        return rank_electrodes(np.array(means))
-
-    @cached_property
-    def _means(self) -> list[RiemannMeans]:
-        return [RiemannMeans(shrink(self._covs[own], self._n_times)) for own in self._members]

@@ -11,6 +11,7 @@ from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters, csp_patterns
 from fatigue_lab.dsp.filters import average_reference, bandpass
 from fatigue_lab.dsp.riemann import rank_electrodes, riemann_mean
+from fatigue_lab.models.cleaning import Cleaning, OcularData, n_removed
 from fatigue_lab.models.inputs import read_input, read_labels
 
 
@@ -28,6 +29,57 @@ class AverageReference(_Stateless):
     def transform(self, X: Any) -> Any:
         found = read_input(X)
         return found.wrap(average_reference(found.data))
+
+
+class OcularCleaning(TransformerMixin, BaseEstimator):
+    """Average-reference raw epochs and remove their ocular sources, by SOBI.
+
+    `fit` uses the EOG channels of `mne.Epochs`, or else frontal channels. `transform` needs no EOG.
+
+    Parameters
+    ----------
+    remove : int or "auto", default="auto"
+        How many of the sources most correlated with the EOG to remove.
+    threshold : float, default=0.4
+        For "auto": the correlation from which a source that is large in the EOG goes.
+    sfreq, ch_names : optional
+        An array's sampling rate and its channels' names; arrays need both.
+
+    Attributes
+    ----------
+    projection_ : ndarray, shape (n_channels, n_channels)
+    n_removed_ : int
+    """
+
+    def __init__(
+        self,
+        remove: int | str = "auto",
+        *,
+        threshold: float = 0.4,
+        sfreq: float | None = None,
+        ch_names: Sequence[str] | None = None,
+    ) -> None:
+        self.remove = remove
+        self.threshold = threshold
+        self.sfreq = sfreq
+        self.ch_names = ch_names
+
+    def fit(self, X: Any, y: Any = None) -> Self:
+        found = read_input(X)
+        self.ch_names_ = found.ch_names(self.ch_names)
+        if self.remove != "auto" and self.remove not in range(len(self.ch_names_) - 1):
+            raise ValueError(f"remove takes 'auto' or a count below the rank, not {self.remove!r}.")
+        cleaning = Cleaning(None if self.remove == "auto" else int(self.remove), self.threshold)
+        data = OcularData(found.data, found.eog, found.sfreq(self.sfreq), self.ch_names_)
+        self.projection_ = data.projection(cleaning)
+        self.n_removed_ = n_removed(self.projection_)
+        return self
+
+    def transform(self, X: Any) -> Any:
+        check_is_fitted(self)
+        found = read_input(X)
+        picks = found.pick(self.ch_names_, self.ch_names_)
+        return found.wrap(self.projection_ @ average_reference(found.data[:, picks]), picks)
 
 
 class BandFilter(_Stateless):

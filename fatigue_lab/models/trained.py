@@ -1,7 +1,7 @@
 """A fitted chain and its JSON form. Saved models carry this file: import only NumPy and SciPy."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -9,10 +9,23 @@ from scipy.special import softmax
 
 from fatigue_lab.dsp.covariance import band_covariances, log_variance
 from fatigue_lab.dsp.filters import as_signals, padding
+from fatigue_lab.dsp.welch import band_spectra, power_features
 from fatigue_lab.models.decision import Decision
 
 MODEL_FORMAT = "fatigue-lab-model"
 MODEL_VERSION = 1
+
+
+Edges = tuple[float, float]
+
+
+@dataclass(frozen=True)
+class Power:
+    """Features are Welch power in `of`, or else in the band, divided by any power in `over`."""
+
+    of: Edges | None = None
+    over: Edges | None = None
+    log: bool = False
 
 
 @dataclass(frozen=True)
@@ -24,6 +37,16 @@ class TrainedBand:
     sos: np.ndarray
     electrodes: tuple[str, ...]
     filters: np.ndarray
+    power: Power | None = None
+
+    def features(self, signals: np.ndarray, sfreq: float, context: int) -> np.ndarray:
+        if (power := self.power) is None:
+            return log_variance(band_covariances(signals, self.sos, context), self.filters)
+        low, high = power.of or (self.low, self.high)
+        over = band_spectra(signals, sfreq, *power.over, context) if power.over else None
+        return power_features(
+            self.filters, band_spectra(signals, sfreq, low, high, context), over, power.log
+        )
 
 
 @dataclass(frozen=True)
@@ -52,12 +75,7 @@ class TrainedModel:
             )
         if not np.isfinite(signals).all():
             raise ValueError("The windows hold NaN or infinite samples. Leave those windows out.")
-        return np.hstack(
-            [
-                log_variance(band_covariances(signals, band.sos, self.context), band.filters)
-                for band in self.bands
-            ]
-        )
+        return np.hstack([band.features(signals, self.sfreq, self.context) for band in self.bands])
 
     def predict_proba(self, windows: Any) -> np.ndarray:
         return softmax(self.decision.scores(self.features(windows)), axis=1)
@@ -85,6 +103,7 @@ class TrainedModel:
                 "pad_samples": padding(band.sos, self.n_times),
                 "electrodes": band.electrodes,
                 "spatial_filters": band.filters.tolist(),
+                "power": band.power and asdict(band.power),
             }
             for band in self.bands
         ]
@@ -121,6 +140,7 @@ class TrainedModel:
                 np.array(band["sos"], dtype=float),
                 tuple(band["electrodes"]),
                 np.array(band["spatial_filters"], dtype=float),
+                band["power"] and Power(**band["power"]),
             )
             for band in document["bands"]
         )

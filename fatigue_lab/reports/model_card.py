@@ -28,7 +28,7 @@ def model_card(
     if context:
         window += f"; {context:g} s at each end only feed the filter"
     counts = zip(model.classes, result.class_counts, strict=True)
-    protocol = f"{params['cv']}, {params['cv.folds']} folds"
+    protocol = params["cv"] + (f", {params['cv.folds']} folds" if "cv.folds" in params else "")
     protocol += f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else ""
     bands = (f"{b.low:g}-{b.high:g} Hz on {', '.join(b.electrodes)}" for b in model.bands)
     rows = {
@@ -38,6 +38,8 @@ def model_card(
         "Window": window,
         "Classes": ", ".join(f"{label} ({count} epochs)" for label, count in counts),
         "Bands and electrodes": "; ".join(bands),
+        "Features": params["pipeline"],
+        "Ocular sources removed": f"{result.sources_removed}; the model needs no EOG",
         "Classifier": result.tuned or params["classifier"],
         "Training data": f"{params['data']}, subject {result.subject}, target {params['target']}",
         "Score": "balanced accuracy {balanced_accuracy:.3f}, accuracy {accuracy:.3f}, ROC AUC "

@@ -48,7 +48,7 @@ def scalp_map(axes: Any, values: dict[str, float], cmap: str, low: float, high: 
     return image
 
 
-def _on_scalp(names: Sequence[str]) -> bool:
+def on_scalp(names: Sequence[str]) -> bool:
     return sum(name in standard_positions() for name in names) >= max(3, len(names) / 2)
 
 
@@ -59,7 +59,7 @@ def draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     caption = "The share of subjects whose model, refitted on all epochs, keeps each electrode."
     with gallery.figure("electrodes", "Electrode choice", caption, (5.2, 4.4)) as figure:
         axes = figure.subplots()
-        if not _on_scalp(list(shares)):
+        if not on_scalp(list(shares)):
             axes.bar([clipped(name, 12) for name in shares], list(shares.values()))
             axes.tick_params(axis="x", rotation=90)
             axes.set(ylabel="Share of subjects", xlabel="Channel (no known scalp positions)")
@@ -78,7 +78,7 @@ def draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
 def draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     maps: dict[tuple[str, str], dict[str, dict[str, float]]] = {}
     for result in results:
-        if result.details and _on_scalp(result.details.ch_names):
+        if result.details and result.csp_pairs and on_scalp(result.details.ch_names):
             for band, patterns in zip(
                 result.details.band_names, result.details.patterns, strict=True
             ):

@@ -8,7 +8,17 @@ from typing import Any
 from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.scoring import METRICS
 
-_ALWAYS = ("data", "target", "band", "channels", "csp_pairs", "classifier", "cv")
+_ALWAYS = (
+    "data",
+    "target",
+    "band",
+    "pipeline",
+    "channels",
+    "csp_pairs",
+    "classifier",
+    "cleaning",
+    "cv",
+)
 
 
 def _cell(value: Any) -> Any:
@@ -62,7 +72,7 @@ def scores_csv(configurations: Sequence[Evaluated]) -> str:
 def folds_csv(configurations: Sequence[Evaluated]) -> str:
     def rows() -> Iterator[dict[str, Any]]:
         for each in configurations:
-            folds = int(each.params["cv.folds"])
+            folds = int(each.params.get("cv.folds", 1))
             for result, run_id in zip(each.results, each.run_ids, strict=True):
                 identity = _identity(each, result.subject, run_id)
                 sizes = result.fold_sizes.tolist()

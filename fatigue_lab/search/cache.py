@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from fatigue_lab.hashing import code_version, digest
-from fatigue_lab.models.stages import Remember, recompute
+from fatigue_lab.models.spatial import Remember, recompute
 
 _SUFFIX = ".stage"
 _BLOCK = 4096

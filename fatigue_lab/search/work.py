@@ -1,18 +1,14 @@
 """The unit of work: one subject and a list of configurations in, results out."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from itertools import compress
 
 import numpy as np
 import sklearn
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
-from fatigue_lab.data.epochs import read_epochs
-from fatigue_lab.data.faults import find_faults, usable_part
 from fatigue_lab.data.plan import Plan
 from fatigue_lab.dsp.spectra import mean_spectrum
 from fatigue_lab.errors import InputError
@@ -22,9 +18,11 @@ from fatigue_lab.evaluation.splitters import Protocol, Split
 from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class
 from fatigue_lab.evaluation.tuning import choose, inner_splits
 from fatigue_lab.hashing import digest
+from fatigue_lab.models.cleaning import n_removed
 from fatigue_lab.models.recipe import Band, ChannelCount, PairCount, Recipe, make_recipe
-from fatigue_lab.models.stages import Fit, Remember, Stages
+from fatigue_lab.models.stages import Fit
 from fatigue_lab.search.cache import StageCache
+from fatigue_lab.search.subject import Subject
 
 
 @dataclass(frozen=True)
@@ -74,7 +72,7 @@ def evaluate(work: Work) -> list[Outcome]:
     # Parallelism is over subjects: on matrices this small, BLAS threads only get in the way.
     with _thread_pools().limit(limits=1), sklearn.config_context(skip_parameter_validation=True):
         try:
-            subject = _Subject(plan, work.cache.for_data(plan.fingerprint))
+            subject = _Evaluator(Subject(plan, work.cache.for_data(plan.fingerprint)))
         except (InputError, MemoryError) as error:
             return [Outcome(task.key, plan.subject, error=_reason(error)) for task in work.tasks]
         tasks, outcomes = sorted(work.tasks, key=lambda task: task.bands), []
@@ -103,35 +101,17 @@ def _reason(error: Exception) -> str:
     return f"The fit failed ({cause}). Check its signals, and the classifier's settings."
 
 
-class _Subject:
-    """One subject's usable epochs. Files are read only if a stage is not in the cache."""
-
-    def __init__(self, plan: Plan, remember: Remember) -> None:
-        self._plan, self._remember = plan, remember
-        self._raw: np.ndarray | None = None
-        faults = remember(("faults",), lambda: find_faults(self._read(), plan.layout.sfreq))
-        self._usable = usable = usable_part(faults, plan.layout.ch_names)
-        self._notes = usable.notes
-        self._labels, self._times = plan.labels[usable.windows], plan.times[usable.windows]
-        layout = replace(
-            plan.layout, ch_names=tuple(compress(plan.layout.ch_names, usable.channels))
-        )
-        if lost := sorted(set(plan.labels) - set(self._labels)):
-            raise InputError(
-                f"No epoch of '{lost[0]}' is usable. {' '.join(self._notes)} Check the recordings."
-            )
-        classes, self._codes = np.unique(self._labels, return_inverse=True)
-        self._counts = np.bincount(self._codes)
-        self._chance = chance_bound(self._counts)
-        self._splits: dict[Protocol, tuple[list[Split], str]] = {}
-        self.stages = Stages(
-            layout, lambda: self._signals, self._codes, tuple(classes.tolist()), remember
-        )
+class _Evaluator:
+    def __init__(self, subject: Subject) -> None:
+        self._subject, self._plan, self.stages = subject, subject.plan, subject.stages
+        self._labels, self._times, self._codes = subject.labels, subject.times, subject.codes
+        self._notes, self._counts = subject.notes, np.bincount(subject.codes)
+        self._splits: dict[Protocol, tuple[list[Split], str, float]] = {}
 
     def run(self, task: Task) -> Outcome:
-        if not self._usable.channels.all():
+        if self.stages.layout != self._plan.layout:
             task = self._on_live_channels(task)
-        splits, split_digest = self._split(task.protocol)
+        splits, split_digest, chance = self._split(task.protocol)
         everything = np.arange(len(self._codes))
         with warnings.catch_warnings(record=True, action="always") as caught:
             recipes = [self._choose(task, train).recipe for train, _ in splits]
@@ -151,13 +131,14 @@ class _Subject:
             fold_metrics=folds.metrics,
             fold_sizes=np.array([(len(train), len(test)) for train, test in splits]),
             confusion=folds.confusion,
-            chance_bound=self._chance,
+            chance_bound=chance,
             one_block_per_class=bool(one_block_per_class(self._codes, self._times)),
             fingerprint=self._plan.fingerprint,
             splits=split_digest,
             electrodes=tuple(names[i] for i in np.unique(np.concatenate(fit.electrodes))),
             channels=final.recipe.channels,
             csp_pairs=final.recipe.csp_pairs,
+            sources_removed=n_removed(fit.cleaning),
             tuned=final.name if len(task.candidates) > 1 else "",
             notes=notes,
             details=self._details(final, fit),
@@ -171,7 +152,13 @@ class _Subject:
             old = each.recipe
             try:
                 new = make_recipe(
-                    self.stages.layout, old.bands, *each.asked, old.classifier, old.reference
+                    self.stages.layout,
+                    old.bands,
+                    *each.asked,
+                    old.classifier,
+                    old.reference,
+                    old.cleaning,
+                    old.power,
                 )
                 candidates.append(replace(each, recipe=new))
             except InputError as error:
@@ -180,11 +167,14 @@ class _Subject:
             raise InputError(reason)
         return replace(task, candidates=tuple(candidates))
 
-    def _split(self, protocol: Protocol) -> tuple[list[Split], str]:
+    def _split(self, protocol: Protocol) -> tuple[list[Split], str, float]:
         if protocol not in self._splits:
-            splits = protocol.split(self._labels, self._times, self._plan.window_s)
+            splits = protocol.split(
+                self._labels, self._times, self._plan.window_s, self._subject.columns
+            )
             parts = (self._times[part] for split in splits for part in split)
-            self._splits[protocol] = splits, digest(*parts)
+            tested = self._codes[np.unique(np.concatenate([test for _, test in splits]))]
+            self._splits[protocol] = splits, digest(*parts), chance_bound(np.bincount(tested))
         return self._splits[protocol]
 
     def _choose(self, task: Task, train: np.ndarray) -> Candidate:
@@ -194,10 +184,11 @@ class _Subject:
         return task.candidates[choose(self.stages, [c.recipe for c in task.candidates], inner)]
 
     def _details(self, candidate: Candidate, fit: Fit) -> Details:
-        patterns, n_classes = self.stages.patterns(candidate.recipe, fit), len(self._counts)
-        first: Sequence[int] = range(0, patterns.shape[1], 2 * candidate.recipe.csp_pairs)
-        patterns = patterns[:, [0, -1] if n_classes == 2 else list(first)]
-        patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
+        patterns, pairs = np.empty(0), candidate.recipe.csp_pairs
+        if pairs:
+            patterns = self.stages.patterns(candidate.recipe, fit)
+            patterns = patterns[:, [0, -1]] if len(self._counts) == 2 else patterns[:, :: 2 * pairs]
+            patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
         freqs, spectra = self._spectra[0], self._spectra[1:]
         names = self.stages.layout.ch_names
         return Details(names, candidate.band_names, freqs, spectra, patterns.round(3))
@@ -208,21 +199,10 @@ class _Subject:
 
         def compute() -> np.ndarray:
             found = [
-                mean_spectrum(self._signals[self._codes == code], self._plan.layout.sfreq)
+                mean_spectrum(self._subject.signals[self._codes == code], self._plan.layout.sfreq)
                 for code in range(len(self._counts))
             ]
             decibels = [10 * np.log10(np.maximum(power, 1e-300)) + 120 for _, power in found]
             return np.array([found[0][0], *decibels]).round(2)
 
-        return self._remember(("spectra",), compute)
-
-    def _read(self) -> np.ndarray:
-        if self._raw is None:
-            self._raw = read_epochs(self._plan)
-        return self._raw
-
-    @cached_property
-    def _signals(self) -> np.ndarray:
-        signals, self._raw = self._read(), None
-        windows, channels = self._usable.windows, self._usable.channels
-        return signals if windows.all() and channels.all() else signals[np.ix_(windows, channels)]
+        return self._subject.remember(("spectra",), compute)

@@ -19,6 +19,7 @@ WEIGHTS = "model.json"
 _CARRIED = (
     "dsp/filters.py",
     "dsp/covariance.py",
+    "dsp/welch.py",
     "models/decision.py",
     "models/trained.py",
     "tracking/pyfunc.py",

@@ -92,7 +92,7 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     shutil.rmtree(path / "code", ignore_errors=True)
     write_outputs(path, exported_files(weights, run_id) | {"MODEL_CARD.md": card})
     device = path.with_name(f"{path.name}.linear.json")
-    if model.decision.kind == "linear":
+    if model.decision.kind == "linear" and model.bands[0].power is None:
         write_outputs(device.parent, {device.name: weights})
     else:
         device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.

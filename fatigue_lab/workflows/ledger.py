@@ -184,7 +184,7 @@ class Ledger:
             if (
                 job.isalnum()
                 and job != own_job
-                and run.data.tags[tags.HOST] == self._tags[tags.HOST]
+                and run.data.tags.get(tags.HOST) == self._tags[tags.HOST]
             ):
                 with suppress(Timeout), self.store.file_lock(job).acquire(timeout=0):
                     if self.store.client.get_run(run.info.run_id).info.status == "RUNNING":

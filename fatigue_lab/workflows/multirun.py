@@ -97,7 +97,15 @@ def _plan(
 def _estimate(
     configurations: Sequence[Configuration], ranked: Sequence[Evaluated], scorer: UntrackedScorer
 ) -> Estimate:
-    if len({(each.settings.data, each.settings.target) for each in configurations}) > 1:
+    if (
+        len(
+            {
+                (each.settings.data, each.settings.target, *each.settings.where.items())
+                for each in configurations
+            }
+        )
+        > 1
+    ):
         return Estimate("the configurations differ in their data or labels")
     if len(ranked[0].results) > 1:
         return estimates.from_other_subjects(ranked, _METRIC)

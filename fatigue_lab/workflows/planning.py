@@ -55,7 +55,7 @@ class Planner:
         self._splittable: set[tuple[str, Protocol]] = set()
 
     def data(self, settings: Settings) -> PlannedData:
-        key = (settings.data, settings.target, settings.windowing)
+        key = (settings.data, settings.target, settings.windowing, *settings.where.items())
         if key not in self._data:
             try:
                 self._data[key] = self._plan_data(settings)
@@ -65,7 +65,9 @@ class Planner:
             raise found
         return found
 
-    def plan(self, settings: Settings, varied: Changes | None = None) -> Configuration:
+    def plan(
+        self, settings: Settings, varied: Changes | None = None, name: str = ""
+    ) -> Configuration:
         """Raise if the settings suit no subject; a subject that they don't suit is skipped."""
         data, protocol = self.data(settings), settings.protocol
         skipped, recipes = {}, {}
@@ -73,7 +75,7 @@ class Planner:
             try:
                 recipe = settings.recipe(plan.layout)
                 if (plan.fingerprint, protocol) not in self._splittable:
-                    protocol.split(plan.labels, plan.times, plan.window_s)
+                    protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
                     self._splittable.add((plan.fingerprint, protocol))
                 recipes[subject] = recipe
             except InputError as error:
@@ -83,20 +85,32 @@ class Planner:
 
         config, notes = settings.science() | {"target": data.dataset.target}, []
         resolved = {}
-        for name, default in (("channels", DEFAULT_CHANNELS), ("csp_pairs", DEFAULT_PAIRS)):
-            counts = sorted({getattr(recipe, name) for recipe in recipes.values()})
-            if config[name] == "auto" and counts[0] < default:
+        for count, default in (("channels", DEFAULT_CHANNELS), ("csp_pairs", DEFAULT_PAIRS)):
+            counts = sorted({getattr(recipe, count) for recipe in recipes.values()})
+            if config[count] == "auto" and 0 < counts[0] < default:
                 shrunk = " or ".join(map(str, counts))
                 notes.append(
-                    f"The default {name}={default} shrinks to {shrunk} to fit the electrodes."
+                    f"The default {count}={default} shrinks to {shrunk} to fit the electrodes."
                 )
             if len(counts) == 1:
-                resolved[name] = counts[0]
+                resolved[count] = counts[0]
         # `config` keeps auto and all: unlike a count, they still fit if a channel proves dead.
         params = _params(config | resolved)
+        if not any(recipe.cleaning for recipe in recipes.values()):
+            params = {
+                k: v
+                for k, v in params.items()
+                if k == "cleaning.prefilter" or not k.startswith("cleaning.")
+            }
+        # The fingerprint leaves the other columns out, so it doesn't cover a split by one.
+        split_by = [
+            plan.columns[protocol.by] for plan in data.plans.values() if protocol.by in plan.columns
+        ]
         # The fingerprint stands for the data's settings, so that moved files are the same data.
-        key = digest({k: v for k, v in config.items() if k != "data"} | resolved, data.fingerprint)
-        name = describe(varied) if varied else _default_name(params)
+        key = digest(
+            {k: v for k, v in config.items() if k != "data"} | resolved, data.fingerprint, *split_by
+        )
+        name = name or (describe(varied) if varied else _default_name(params))
         bands, asked = tuple(settings.band.bands), (settings.channels, settings.csp_pairs)
         tasks = {
             s: Task(key, (Candidate(name, r, bands, asked),), protocol) for s, r in recipes.items()
@@ -107,7 +121,7 @@ class Planner:
         )
 
     def _plan_data(self, settings: Settings) -> PlannedData:
-        dataset = settings.data.load(settings.target, self._feedback.track)
+        dataset = settings.data.load(settings.target, self._feedback.track).where(settings.where)
         plans, unusable = {}, {}
         for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
             try:
@@ -165,6 +179,10 @@ def describe(changes: Changes) -> str:
 
 def _default_name(params: dict[str, str]) -> str:
     shown = {key: params[key] for key in ("band", "channels", "csp_pairs", "classifier", "cv")}
+    if params["pipeline"] != "csp":
+        shown = {"pipeline": params["pipeline"]} | {
+            k: v for k, v in shown.items() if k != "csp_pairs"
+        }
     return f"{params['data']} {params['target']}: {describe(shown)}"
 
 

@@ -14,13 +14,13 @@ from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.hashing import code_version
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord
-from fatigue_lab.workflows.planning import TUNED, Configuration
+from fatigue_lab.workflows.planning import TUNED, Configuration, PlannedData
 
 _LIBRARIES = ("numpy", "scipy", "scikit-learn", "mne", "hydra-core", "mlflow")
 
 
 @cache
-def _versions() -> dict[str, str]:
+def versions() -> dict[str, str]:
     found = {
         "fatigue-lab": __version__,
         "code": code_version(),
@@ -38,17 +38,27 @@ def _user() -> str:
         return "unknown"
 
 
-def _common_tags(configuration: Configuration, kind: str, fingerprint: str) -> dict[str, str]:
+def base_tags(kind: str, fingerprint: str, simulated: bool) -> dict[str, str]:
     return {
         tags.FORMAT: tags.RUN_VERSION,
         tags.KIND: kind,
-        tags.KEY: configuration.key,
         tags.FINGERPRINT: fingerprint,
-        tags.SIMULATED: str(configuration.data.dataset.simulated).lower(),
+        tags.SIMULATED: str(simulated).lower(),
         "mlflow.user": _user(),
         "mlflow.source.name": "fatigue-lab",
         "mlflow.source.type": "LOCAL",
     }
+
+
+def _common_tags(configuration: Configuration, kind: str, fingerprint: str) -> dict[str, str]:
+    simulated = configuration.data.dataset.simulated
+    return base_tags(kind, fingerprint, simulated) | {tags.KEY: configuration.key}
+
+
+def data_input(data: PlannedData) -> DataInput:
+    epochs = sum(len(plan.labels) for plan in data.plans.values())
+    profile: dict[str, object] = {"subjects": len(data.plans), "epochs": epochs}
+    return DataInput(data.dataset.name, data.fingerprint, data.dataset.origin, profile)
 
 
 def _marked(configuration: Configuration, name: str) -> str:
@@ -58,17 +68,11 @@ def _marked(configuration: Configuration, name: str) -> str:
 
 def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> RunRecord:
     data = configuration.data
-    profile: dict[str, object] = {
-        "subjects": len(data.plans),
-        "epochs": sum(len(plan.labels) for plan in data.plans.values()),
-    }
     return RunRecord(
         _marked(configuration, configuration.name),
         configuration.params,
-        _common_tags(configuration, tags.CONFIGURATION, data.fingerprint)
-        | _versions()
-        | extra_tags,
-        DataInput(data.dataset.name, data.fingerprint, data.dataset.origin, profile),
+        _common_tags(configuration, tags.CONFIGURATION, data.fingerprint) | versions() | extra_tags,
+        data_input(data),
         files={tags.CONFIG_FILE: to_yaml(configuration.config)},
     )
 
@@ -89,7 +93,11 @@ def child_record(
         _common_tags(configuration, tags.SUBJECT, plan.fingerprint) | own_tags | extra_tags,
         DataInput(f"{dataset.name} {result.subject}", plan.fingerprint, dataset.origin, profile),
         result.metrics
-        | {"chance_bound": result.chance_bound, "n_epochs": sum(result.class_counts)},
+        | {
+            "chance_bound": result.chance_bound,
+            "n_epochs": sum(result.class_counts),
+            "sources_removed": result.sources_removed,
+        },
         {f"fold_{name}": result.fold_metrics[:, i].tolist() for i, name in enumerate(METRICS)},
         {tags.RESULT_FILE: result.to_json()},
         model,

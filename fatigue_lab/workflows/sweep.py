@@ -33,7 +33,7 @@ from fatigue_lab.workflows.trials import REASON_ATTRIBUTE, RUN_ATTRIBUTE, TrialL
 from fatigue_lab.workflows.winner import close_run, publish
 
 _TRIES = 200
-_NOT_SEARCHED = ("data", "target", "seed", "cv", "experiment")
+_NOT_SEARCHED = ("data", "target", "where", "seed", "cv", "experiment")
 
 
 class Sweep:

@@ -1,11 +1,13 @@
 """The simulated study as recordings and labelled spans."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
-from fatigue_lab.data.recording import Event, Recording, Span
+from fatigue_lab.data.recording import Behaviour, Event, Recording, Span
 from fatigue_lab.data.simulation.behaviour import Participant
 from fatigue_lab.data.simulation.design import RETENTION_S, Design
 from fatigue_lab.data.simulation.head import EEG_NAMES, EOG_NAMES
@@ -62,7 +64,20 @@ def simulated_spans(design: Design, number: int, target: str) -> tuple[Span, ...
             start=edges[block - 1],
             stop=edges[block],
             event=retention_event(workload),
+            columns={
+                "fatigue": design.fatigue_label(block),
+                "workload": workload,
+                "block": str(block),
+            },
         )
         for block in design.blocks
         for workload in WORKLOADS
     )
+
+
+def simulated_behaviour(design: Design, subjects: Sequence[str]) -> Behaviour:
+    def rows(table: str) -> list[dict[str, Any]]:
+        frames = (getattr(Participant(design, int(s)), table).assign(subject=s) for s in subjects)
+        return [row for frame in frames for row in frame.round(4).to_dict("records")]
+
+    return Behaviour(lambda: rows("trials"), lambda: rows("ratings"))

@@ -1,0 +1,3 @@
+name: theta_alpha
+low: 4
+high: 13

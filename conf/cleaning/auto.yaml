@@ -1,0 +1,3 @@
+# SOBI where there is EOG, removing as many sources as prove to be ocular.
+name: auto
+kind: auto

@@ -1,0 +1,7 @@
+# SOBI always: without EOG, frontal channels stand in.
+name: sobi
+kind: sobi
+remove: auto
+threshold: 0.4
+prefilter: false
+learn_from: auto

@@ -1,0 +1,54 @@
+"""Welch's band power. Saved models carry this file: import only NumPy and SciPy."""
+
+import numpy as np
+from scipy import fft, signal
+
+from fatigue_lab.dsp.filters import average_reference
+
+_SEGMENT_S = 1.0
+
+
+def segment_spectra(signals: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
+    """Return frequencies, and spectra of shape (..., n_segments, n_freqs).
+
+    Segments last 1 s, or the whole of a shorter epoch, overlap by half, and are padded to 2 s.
+    Their squared magnitudes, summed over segments, are Welch's density.
+    """
+    length = min(signals.shape[-1], round(_SEGMENT_S * sfreq))
+    size = round(2 * _SEGMENT_S * sfreq)
+    every = np.lib.stride_tricks.sliding_window_view(signals, length, axis=-1)
+    segments = every[..., :: length - length // 2, :]
+    taper = signal.windows.hann(length, sym=False)
+    taper = taper * np.sqrt(2 / (sfreq * np.sum(taper**2) * segments.shape[-2]))
+    centred = segments - segments.mean(axis=-1, keepdims=True)
+    return fft.rfftfreq(size, 1 / sfreq), fft.rfft(centred * taper, size)
+
+
+def band_spectra(
+    signals: np.ndarray, sfreq: float, low: float, high: float, context: int = 0
+) -> np.ndarray:
+    """Return each raw window's real cross-spectrum, referenced and averaged over [low, high).
+
+    The diagonal is each channel's power, and w' S w is the power behind a spatial filter w.
+    """
+    matrices = []
+    for window in signals[..., context : signals.shape[-1] - context]:
+        freqs, spectra = segment_spectra(average_reference(window), sfreq)
+        inside = (freqs >= low) & (freqs < high)
+        if not inside.any():
+            raise ValueError(f"{low:g}-{high:g} Hz holds no frequency of Welch's 0.5 Hz grid.")
+        parts = np.ascontiguousarray(spectra[..., inside]).reshape(len(window), -1).view(float)
+        matrices.append(parts @ parts.T / inside.sum())
+    return np.array(matrices)
+
+
+def power_features(
+    filters: np.ndarray, spectra: np.ndarray, over: np.ndarray | None, log: bool
+) -> np.ndarray:
+    """Return the power behind each filter, or its ratio to the power in `over`."""
+
+    def power(matrices: np.ndarray) -> np.ndarray:
+        return np.maximum(np.einsum("ecf,fc->ef", matrices @ filters.T, filters), 1e-150)
+
+    values = power(spectra) if over is None else power(spectra) / power(over)
+    return np.log(values) if log else values

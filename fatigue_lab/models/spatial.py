@@ -1,0 +1,100 @@
+"""Electrode rankings and CSP spectra of one band, for any training subset."""
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from fatigue_lab.dsp.covariance import shrink
+from fatigue_lab.dsp.csp import csp_spectrum
+from fatigue_lab.dsp.riemann import RiemannMeans, rank_electrodes
+from fatigue_lab.models.recipe import Band, Reference
+
+# Returns the array that the key's parts identify, calling the function if it is not stored.
+Remember = Callable[[tuple[object, ...], Callable[[], np.ndarray]], np.ndarray]
+
+
+def recompute(key: tuple[object, ...], compute: Callable[[], np.ndarray]) -> np.ndarray:
+    """The `Remember` that stores nothing."""
+    return compute()
+
+
+class SpatialStages:
+    """Works on `covs` as the `cleaning` matrix leaves them.
+
+    `one_fold` says that the cleaning belongs to one training subset, so that there is no use
+    in preparing the means of others.
+    """
+
+    def __init__(
+        self,
+        covs: np.ndarray,
+        cleaning: np.ndarray,
+        n_times: int,
+        codes: np.ndarray,
+        band: Band,
+        remember: Remember,
+        *,
+        one_fold: bool,
+    ) -> None:
+        self._covs, self._cleaning, self._n_times, self._codes = covs, cleaning, n_times, codes
+        self._band, self._remember, self._one_fold = band, remember, one_fold
+        self._class_covs: dict[bytes, np.ndarray] = {}
+        self._rankings: dict[bytes, np.ndarray] = {}
+        self._spectra: dict[tuple[bytes, int, Reference], np.ndarray] = {}
+
+    def electrodes(self, train: np.ndarray, count: int) -> np.ndarray:
+        if count == len(self._cleaning):
+            return np.arange(count)
+        if (key := train.tobytes()) not in self._rankings:
+            self._rankings[key] = self._remember(
+                ("ranking", self._band, self._cleaning, train), lambda: self._rank(train)
+            )
+        return np.sort(self._rankings[key][:count])
+
+    def csp(self, train: np.ndarray, electrodes: np.ndarray, reference: Reference) -> np.ndarray:
+        fold, count = train.tobytes(), len(electrodes)
+        if fold not in self._class_covs:
+            means = np.array([self._covs[own].mean(axis=0) for own in self._by_class(train)])
+            self._class_covs[fold] = self._cleaning @ means @ self._cleaning.T
+        if (key := (fold, count, reference)) not in self._spectra:
+            class_covs = self._class_covs[fold][:, electrodes][:, :, electrodes]
+            if reference == "selected":
+                centring = np.eye(count) - 1 / count
+                class_covs = centring @ class_covs @ centring
+            self._spectra[key] = csp_spectrum(class_covs)
+        return self._spectra[key]
+
+    def _by_class(self, epochs: np.ndarray) -> list[np.ndarray]:
+        return [epochs[self._codes[epochs] == code] for code in range(self._codes.max() + 1)]
+
+    def _rank(self, train: np.ndarray) -> np.ndarray:
+        subsets = self._by_class(train)
+        wholes = map(self._class_means, subsets) if self._one_fold else self._all_means
+        return rank_electrodes(
+            np.array([mean(own) for mean, own in zip(wholes, subsets, strict=True)])
+        )
+
+    @cached_property
+    def _all_means(self) -> list[Callable[[np.ndarray], np.ndarray]]:
+        return [self._class_means(own) for own in self._by_class(np.arange(len(self._codes)))]
+
+    def _class_means(self, epochs: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+        """Return the function that gives the Riemannian mean of any subset of `epochs`.
+
+        Outside the span that referencing and cleaning leave, a shrunk covariance is a multiple
+        of the identity. The mean splits in the same way, so only the span needs iterating.
+        """
+        cleaning, size = self._cleaning, len(self._cleaning)
+        axes, lengths, _ = np.linalg.svd(cleaning - cleaning.mean(axis=1, keepdims=True))
+        inside, outside = axes[:, lengths > 1e-6], axes[:, lengths <= 1e-6]
+        shrunk = shrink(cleaning @ self._covs[epochs] @ cleaning.T, self._n_times)
+        means = RiemannMeans(inside.T @ shrunk @ inside)
+        floors = np.log(outside[:, 0] @ shrunk @ outside[:, 0])
+
+        def mean(subset: np.ndarray) -> np.ndarray:
+            own = np.searchsorted(epochs, subset)
+            rest = np.exp(floors[own].mean()) * (np.eye(size) - inside @ inside.T)
+            return inside @ means.mean(own) @ inside.T + rest
+
+        return mean

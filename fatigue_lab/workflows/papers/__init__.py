@@ -1,0 +1,1 @@
+"""`reproduce`: each paper's tables and figures on the chosen data."""

@@ -1,0 +1,168 @@
+"""What the reproductions of the classification papers share."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from fatigue_lab.config.compose import Composer
+from fatigue_lab.config.overrides import Changes
+from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.evaluated import Evaluated, counted
+from fatigue_lab.hashing import code_version, digest
+from fatigue_lab.reports.document import Document
+from fatigue_lab.reports.tables import scores_csv
+from fatigue_lab.search.executors import Executor, open_executor
+from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.records import RunRecord
+from fatigue_lab.workflows.documents import track_document
+from fatigue_lab.workflows.feedback import Feedback
+from fatigue_lab.workflows.ledger import open_ledger
+from fatigue_lab.workflows.outputs import make_output_dir, write_outputs
+from fatigue_lab.workflows.planning import Configuration, Planner
+from fatigue_lab.workflows.records import data_input
+from fatigue_lab.workflows.runners import SharedRunner, stage_cache
+from fatigue_lab.workflows.winner import close_run
+
+_FEWEST_FOR_TEN_SOURCES = 17
+
+
+def provenance(name: str, simulated: bool, n_subjects: int) -> str:
+    kind = "the simulator" if simulated else "your recordings" if name == "files" else "recordings"
+    return (
+        f"Our values come from {kind} (data={name}, {counted(n_subjects, 'subject')}). The "
+        "paper's own recordings are private, so the published values come from other people and "
+        "another experiment: agreement or disagreement neither confirms nor refutes them."
+    )
+
+
+class Reproduction:
+    """Collects a paper's configurations, then runs and tracks them together.
+
+    The user's overrides win over the paper's presets, but not over what defines a row.
+    """
+
+    def __init__(
+        self, paper: str, title: str, composer: Composer, overrides: Changes, feedback: Feedback
+    ) -> None:
+        for key in overrides:
+            if key.partition(".")[0] in ("band", "pipeline") and key not in (
+                "band.order",
+                "pipeline.log",
+            ):
+                raise InputError(
+                    f"{key} is set by each row of the paper. Leave it out, or use `run`."
+                )
+        self._paper, self._composer, self.overrides = paper, composer, overrides
+        self.feedback, self._planner = feedback, Planner(feedback)
+        self.settings = composer.settings(self._merged({}, {}))
+        self.data = self._planner.data(self.settings)
+        dataset = self.data.dataset
+        self.document = Document(title, dataset.simulated)
+        self.document.lead.append(provenance(dataset.name, dataset.simulated, len(self.data.plans)))
+        self.configurations: dict[str, Configuration] = {}
+        self._cleaning = self._choose_cleaning()
+
+    def add(self, name: str, row: Changes, preset: Changes | None = None) -> None:
+        """Plan a row, or note why these data can't support it."""
+        try:
+            settings = self._composer.settings(self._merged(self._cleaning | (preset or {}), row))
+            self.configurations[name] = self._planner.plan(settings, row, f"{self._paper} {name}")
+        except InputError as error:
+            self.document.left_out.append(f"{name}: {error}")
+
+    def run(self, fill: Callable[[dict[str, Evaluated], Executor], None]) -> tuple[Document, Path]:
+        """Compute every row, have `fill` complete the document, and write and track it."""
+        planned, settings = list(self.configurations.values()), self.settings
+        if not planned:
+            raise InputError(
+                f"paper={self._paper} has nothing to run. {self.document.left_out[-1]}"
+            )
+        folder, experiment = (
+            make_output_dir(settings.output_dir, self._paper),
+            settings.tracking.experiment,
+        )
+        job = digest(self._paper, experiment, [each.key for each in planned], code_version())
+        sweep = f"{self._paper}-{job[:8]}"
+        with (
+            open_ledger(experiment, job, self.feedback, sweep) as ledger,
+            open_executor(settings.jobs, settings.scheduler) as executor,
+        ):
+            total = sum(len(ledger.missing(each)) for each in planned)
+            with self.feedback.progress("Cross-validating", total) as advance:
+                ledger.compute(planned, SharedRunner(executor, stage_cache(settings)), advance)
+            done = {name: close_run(ledger, each, {}) for name, each in self.configurations.items()}
+            self._collect_notes(done)
+            done = {name: each for name, each in done.items() if each.results}
+            if not done:
+                raise InputError(self.document.problems[0])
+            fill(done, executor)
+            files = self.document.files() | {"scores.csv": scores_csv(list(done.values()))}
+            params = {
+                "paper": self._paper,
+                "data": self.data.dataset.name,
+                "seed": str(settings.seed),
+            }
+            record = RunRecord(
+                f"{self._paper} on {params['data']}",
+                params,
+                {tags.SWEEP: sweep},
+                data_input(self.data),
+                files=files,
+            )
+            track_document(
+                ledger.writer, "reproduction", record, simulated=self.document.simulated, job=job
+            )
+        write_outputs(folder, files)
+        return self.document, folder
+
+    def _merged(self, preset: Changes, row: Changes) -> Changes:
+        """Choosing a group drops the lower layers' settings of that group."""
+        merged = dict(preset)
+        for layer in (self.overrides, row):
+            merged = {
+                k: v
+                for k, v in merged.items()
+                if k.partition(".")[0] not in layer or k.startswith("band.")
+            } | layer
+        if "pipeline" not in merged:
+            merged.pop("pipeline.log", None)
+        return merged
+
+    def _choose_cleaning(self) -> Changes:
+        layouts = [plan.layout for plan in self.data.plans.values()]
+        if "cleaning" in self.overrides:
+            return {}
+        if not all(layout.eog_names for layout in layouts):
+            self.document.left_out.append(
+                "Ocular cleaning: the data have no EOG. With cleaning=paper, frontal channels "
+                "stand in."
+            )
+            return {"cleaning": "none", "cleaning.prefilter": True}
+        if min(len(layout.ch_names) for layout in layouts) < _FEWEST_FOR_TEN_SOURCES:
+            self.document.left_out.append(
+                "Removing 10 sources: the montage is too small, so only those that prove ocular go."
+            )
+            return {"cleaning": "auto", "cleaning.prefilter": True}
+        return {"cleaning": "paper"}
+
+    def _collect_notes(self, done: dict[str, Evaluated]) -> None:
+        document, everything = self.document, done.values()
+        document.problems += dict.fromkeys(
+            note for each in everything for note in each.skipped_notes
+        )
+        document.notes += dict.fromkeys(
+            n for each in everything for n in (*each.notes, *each.subject_notes)
+        )
+        confounded = [name for name, each in done.items() if each.caution]
+        if confounded:
+            where = "" if len(confounded) == len(done) else f"{', '.join(confounded)}: "
+            document.cautions.append(where + done[confounded[0]].caution)
+
+
+def score_row(evaluated: Evaluated | None, published: tuple[float, float]) -> dict[str, Any]:
+    row: dict[str, Any] = dict.fromkeys(("accuracy", "sd", "balanced_accuracy"))
+    if evaluated:
+        summary = evaluated.summary("accuracy")
+        row = {"accuracy": summary.mean, "sd": summary.sd, "balanced_accuracy": evaluated.mean()}
+    row |= {"published_accuracy": published[0], "published_sd": published[1]}
+    return row | {"run_id": evaluated and evaluated.run_id}
