@@ -49,7 +49,8 @@ def test_the_printed_link_shows_runs_comparisons_and_the_registered_model(projec
             ).to_be_visible()
 
             page.goto(link.partition("#")[0] + "#/models")
-            page.get_by_role("link", name="driver-01").click()
+            # MLflow greets a first visit with a dialog that covers the list.
+            page.get_by_role("link", name="driver-01").dispatch_event("click")
             expect(page.get_by_text("champion").first).to_be_visible()
     finally:
         process.send_signal(signal.SIGINT)

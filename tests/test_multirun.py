@@ -67,7 +67,7 @@ def test_repeating_a_finished_multirun_logs_nothing_again(swept, study):
 
 def test_no_stage_is_computed_twice(project, study, monkeypatch):
     calls = Counter()
-    for name in ("band_covariances", "RiemannMeans", "rank_electrodes", "csp_spectrum"):
+    for name in ("band_covariances", "RiemannMeans", "eliminate", "csp_spectrum"):
         module = stages if name == "band_covariances" else spatial
         original = getattr(module, name)
 
@@ -86,11 +86,11 @@ def test_no_stage_is_computed_twice(project, study, monkeypatch):
         "cv=purged",
         "data.name=a,b",
     )
-    # 2 bands, 2 classes, 10 folds and the refit, 2 channel counts.
+    # 2 bands, 2 classes, 10 folds and the refit, 2 parts of each path, 2 channel counts.
     assert calls == {
         "band_covariances": 2,
         "RiemannMeans": 4,
-        "rank_electrodes": 22,
+        "eliminate": 44,
         "csp_spectrum": 44,
     }
 

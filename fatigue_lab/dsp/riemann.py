@@ -75,20 +75,25 @@ def _newton_step(logs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     n_covs, size = logs.shape
     rows = np.ascontiguousarray(vectors.swapaxes(1, 2))
     stacked = rows.reshape(-1, size)
+    gradient = (stacked.T * logs.ravel()) @ stacked / n_covs
+    error = float(np.vdot(gradient, gradient))
+    enough = max(1e-4 * error * min(error, 1.0), 1e-10 * error, 1e-17)
+
+    # The gradient fixes where the mean is. The Hessian only speeds the way, so single
+    # precision will do.
+    logs, vectors, rows, residual = (a.astype(np.float32) for a in (logs, vectors, rows, gradient))
+    stacked = rows.reshape(-1, size)
     half_gap = np.abs(logs[:, :, None] - logs[:, None, :]) / 2 + 1e-12
     curvature = half_gap / np.tanh(half_gap)
-
-    residual = (stacked.T * logs.ravel()) @ stacked / n_covs
-    step, direction = np.zeros_like(residual), residual
-    error = float(np.vdot(residual, residual))
-    enough = max(1e-4 * error * min(error, 1.0), 1e-17)
+    step, direction = np.zeros_like(gradient), residual
     for _ in range(50):
         if error <= enough:
             break
         rotated = (stacked @ direction).reshape(rows.shape) @ vectors
-        image = stacked.T @ ((rotated * curvature) @ rows).reshape(-1, size) / n_covs
-        rate = error / np.vdot(direction, image)
-        step = step + rate * direction
+        rotated *= curvature
+        image = stacked.T @ (rotated @ rows).reshape(-1, size) / n_covs
+        rate = error / float(np.vdot(direction, image))
+        step += rate * direction
         residual = residual - rate * image
         error, previous = float(np.vdot(residual, residual)), error
         direction = residual + error / previous * direction
@@ -107,19 +112,24 @@ def rank_electrodes(class_means: np.ndarray) -> np.ndarray:
     class_means : ndarray, shape (n_classes, n_channels, n_channels)
         Positive definite matrices.
     """
-    means = np.asarray(class_means, dtype=float)
-    kept, dropped = list(range(means.shape[-1])), []
-    while len(kept) > 1:
-        part = means[:, kept][:, :, kept]
+    return eliminate(np.asarray(class_means, dtype=float), 1)
+
+
+def eliminate(class_means: np.ndarray, down_to: int) -> np.ndarray:
+    """Return the `down_to` electrodes that are left, then the others from the last dropped."""
+    kept, dropped = list(range(class_means.shape[-1])), []
+    while len(kept) > down_to:
+        part = class_means.take(kept, axis=1).take(kept, axis=2)
         left = sum(_distances_without_each(a, b) for a, b in combinations(part, 2))
         dropped.append(kept.pop(int(np.argmax(left))))
     return np.array(kept + dropped[::-1])
 
 
 # Trapezoid nodes in log t. The integrand is analytic within pi of the real axis, so the
-# error is near exp(-2 pi^2 / spacing); the range covers eigenvalues from 1e-8 to 1e8.
+# error is near exp(-2 pi^2 / spacing); the range covers eigenvalues from 1e-8 to 1e8. The
+# integrand is even in log t, so nodes on one side, set off by half a step, are enough.
 _SPACING = 0.75
-_NODES = np.exp(np.arange(-60, 61) * _SPACING)
+_NODES = np.exp((np.arange(60) + 0.5) * _SPACING)
 
 
 def _distances_without_each(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -132,5 +142,5 @@ def _distances_without_each(a: np.ndarray, b: np.ndarray) -> np.ndarray:
     rising = weights @ ((1 + _NODES) / (1 + values[:, None] * _NODES))
     falling = inverse_weights @ ((1 + _NODES) / (1 + _NODES / values[:, None]))
     totals = weights.sum(axis=1) * inverse_weights.sum(axis=1)
-    change = _SPACING * np.log(rising * falling / totals[:, None]).sum(axis=1)
+    change = 2 * _SPACING * np.log(rising * falling / totals[:, None]).sum(axis=1)
     return np.sqrt(np.maximum(np.sum(np.log(values) ** 2) + change, 0))

@@ -7,8 +7,8 @@ import numpy as np
 
 from fatigue_lab.dsp.covariance import shrink
 from fatigue_lab.dsp.csp import csp_spectrum
-from fatigue_lab.dsp.riemann import RiemannMeans, rank_electrodes
-from fatigue_lab.models.recipe import Band, Reference
+from fatigue_lab.dsp.riemann import RiemannMeans, eliminate
+from fatigue_lab.models.recipe import DEFAULT_CHANNELS, Band, Reference
 
 # Returns the array that the key's parts identify, calling the function if it is not stored.
 Remember = Callable[[tuple[object, ...], Callable[[], np.ndarray]], np.ndarray]
@@ -40,17 +40,19 @@ class SpatialStages:
         self._covs, self._cleaning, self._n_times, self._codes = covs, cleaning, n_times, codes
         self._band, self._remember, self._one_fold = band, remember, one_fold
         self._class_covs: dict[bytes, np.ndarray] = {}
-        self._rankings: dict[bytes, np.ndarray] = {}
+        self._paths: dict[tuple[str, bytes], np.ndarray] = {}
         self._spectra: dict[tuple[bytes, int, Reference], np.ndarray] = {}
 
     def electrodes(self, train: np.ndarray, count: int) -> np.ndarray:
         if count == len(self._cleaning):
             return np.arange(count)
-        if (key := train.tobytes()) not in self._rankings:
-            self._rankings[key] = self._remember(
-                ("ranking", self._band, self._cleaning, train), lambda: self._rank(train)
-            )
-        return np.sort(self._rankings[key][:count])
+        # The path is stored in two parts, as most runs need only the one down to the default.
+        size, middle = len(self._cleaning), min(DEFAULT_CHANNELS, len(self._cleaning))
+        upper = self._stage("upper", train, lambda: self._upper_path(train, middle))
+        ranking, means = upper[:size].astype(int), upper[size:].reshape(-1, middle, middle)
+        if count < middle:
+            ranking = ranking[self._stage("lower", train, lambda: eliminate(means, 1))]
+        return np.sort(ranking[:count])
 
     def csp(self, train: np.ndarray, electrodes: np.ndarray, reference: Reference) -> np.ndarray:
         fold, count = train.tobytes(), len(electrodes)
@@ -68,12 +70,18 @@ class SpatialStages:
     def _by_class(self, epochs: np.ndarray) -> list[np.ndarray]:
         return [epochs[self._codes[epochs] == code] for code in range(self._codes.max() + 1)]
 
-    def _rank(self, train: np.ndarray) -> np.ndarray:
+    def _stage(self, name: str, train: np.ndarray, compute: Callable[[], np.ndarray]) -> np.ndarray:
+        if (key := (name, train.tobytes())) not in self._paths:
+            self._paths[key] = self._remember((name, self._band, self._cleaning, train), compute)
+        return self._paths[key]
+
+    def _upper_path(self, train: np.ndarray, middle: int) -> np.ndarray:
+        """Return the ranking down to `middle` electrodes, followed by their class means."""
         subsets = self._by_class(train)
         wholes = map(self._class_means, subsets) if self._one_fold else self._all_means
-        return rank_electrodes(
-            np.array([mean(own) for mean, own in zip(wholes, subsets, strict=True)])
-        )
+        means = np.array([mean(own) for mean, own in zip(wholes, subsets, strict=True)])
+        ranking = eliminate(means, middle)
+        return np.concatenate([ranking, means[:, ranking[:middle]][:, :, ranking[:middle]].ravel()])
 
     @cached_property
     def _all_means(self) -> list[Callable[[np.ndarray], np.ndarray]]:
