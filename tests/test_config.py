@@ -29,9 +29,9 @@ def compose(*tokens, composer=COMPOSER):
 @pytest.mark.parametrize("option", [each for each in OPTIONS if not each.startswith("data=")])
 def test_every_shipped_config_runs(project, study, option):
     data = study
-    if option.startswith("experiment"):
+    if option.startswith(("experiment", "cleaning")):
         data = ("data.sfreq=125", "data.n_subjects=1")
-    project.call("run", option, *data, "data.subjects=[1]", "cv.folds=3", "output_dir=out")
+    project.call("run", option, *data, "data.subjects=[1]", "output_dir=out")
     assert 0.3 < project.table("out/scores.csv")["balanced_accuracy"].item() <= 1
 
 
