@@ -29,7 +29,7 @@ def file_digest(path: Path) -> str:
 def code_version() -> str:
     """Digest the source and the libraries that a result depends on."""
     root = Path(__file__).parent
-    folders = ("data", "dsp", "models", "evaluation", "search")
+    folders = ("data", "dsp", "models", "evaluation", "monitor", "search")
     sources = sorted(path for folder in folders for path in (root / folder).rglob("*.py"))
     libraries = [version(name) for name in ("numpy", "scipy", "scikit-learn", "mne")]
     return digest(*map(file_digest, sources), libraries)

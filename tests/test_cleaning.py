@@ -65,9 +65,7 @@ def test_real_blinks_go_and_alpha_stays(real_data, with_eog):
     blinks = signal.find_peaks(before[0], height=100e-6, distance=64)[0]
     assert len(blinks) > 10
     assert np.abs(after[0, blinks]).mean() <= 0.15 * before[0, blinks].mean()
-    freqs, power = signal.welch(
-        [each[cleaning.ch_names_.index("Oz")] for each in (before, after)], 128
-    )
+    freqs, power = signal.welch(np.array([before, after])[:, cleaning.ch_names_.index("Oz")], 128)
     alpha = power[:, (freqs >= 8) & (freqs <= 13)].sum(axis=1)
     assert alpha[1] >= 0.9 * alpha[0]
 

@@ -7,6 +7,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fatigue_lab.config.compose import GROUPS, Composer, shipped
+from fatigue_lab.config.index import IndexSettings
 from fatigue_lab.config.overrides import single
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.validation import _keys
@@ -37,7 +38,11 @@ def test_every_shipped_config_runs(project, study, option):
 
 def test_every_setting_and_choice_is_documented():
     text = "".join(path.read_text() for path in DOCS.glob("*.md"))
-    names = {key for key in _keys(Settings) if not key.endswith((".name", ".kind", ".source"))}
+    names = {
+        key
+        for key in (*_keys(Settings), *_keys(IndexSettings))
+        if not key.endswith((".name", ".kind", ".source"))
+    }
     names |= {option.partition("=")[2] for option in OPTIONS}
     assert [name for name in names if not re.search(rf"[`=]{re.escape(name)}[`=]", text)] == []
 

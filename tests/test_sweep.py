@@ -22,7 +22,11 @@ def define(project, **search):
     return "sweep=mine"
 
 
-@pytest.mark.parametrize("path", sorted(shipped("sweeps").iterdir()), ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "path",
+    sorted(p for p in shipped("sweeps").iterdir() if p.stem != "index"),
+    ids=lambda path: path.stem,
+)
 def test_every_preset_runs_and_its_best_yaml_repeats_the_best_score(project, study, path):
     project.call("sweep", f"sweep={path.stem}", "n_trials=4", *study, *QUICK, "output_dir=out")
     project.call("run", "out/best.yaml", "output_dir=best")

@@ -61,8 +61,8 @@ def compose(arguments: Namespace, primary: str, own_keys: Sequence[str] = ()) ->
         files.append((arguments.config_dir or Path()) / f"{name.removesuffix('.yaml')}.yaml")
     if len(files) > 1:
         raise InputError(f"{files[0]} and {files[1]} are both files of settings. Give one.")
-    if hydra and primary == "_run":
-        raise InputError(f"{hydra[0]} applies to `run -m` and `sweep`. Add -m, or leave it out.")
+    if hydra and primary != "_sweep":
+        raise InputError(f"{hydra[0]} applies to sweeps of classifiers only. Leave it out.")
     composer = Composer(primary, arguments.config_dir, files[0] if files else None)
     axes = composer.parse(tokens)
     single([axis for axis in axes if axis.key.partition(".")[0] in EXECUTION], "Give one.")

@@ -23,6 +23,7 @@ COMMANDS = {
     "export": "register a model and write it as a folder that stands alone",
     "predict": "apply a model along a recording",
     "serve": "answer predictions over HTTP",
+    "index": "follow fatigue over time, on a file or a live stream",
     "reproduce": "make a paper's tables and figures from the chosen data",
     "simulate": "write the simulated study as files with a manifest",
 }

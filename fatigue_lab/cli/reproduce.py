@@ -5,10 +5,10 @@ from argparse import Namespace
 from fatigue_lab.cli.composing import add_config_arguments, compose, start_workers
 
 HELP = """settings (docs/papers.md has the details):
-  paper     roy2014 | roy2013
+  paper     roy2014 | roy2013 | charbonnier2016
   fatigue, workload   for roy2013: the columns of its two factors, if not named so
   post_hoc  newman_keuls | holm
-  data, and other settings of `run`, which replace the paper's
+  data, and other settings of `run` (of `index`, for 2016), which replace the paper's
 
 examples:
   fatigue-lab reproduce paper=roy2014
@@ -23,14 +23,21 @@ def main(arguments: Namespace) -> int:
 
     from fatigue_lab.cli.summaries import show_document
     from fatigue_lab.cli.terminal import Terminal
+    from fatigue_lab.config.index import IndexSettings
     from fatigue_lab.config.options import ReproduceOptions
     from fatigue_lab.config.overrides import single
     from fatigue_lab.config.validation import validate
+    from fatigue_lab.workflows.monitoring import study
     from fatigue_lab.workflows.papers import roy2013, roy2014
 
     request, terminal = compose(arguments, "_run", list(ReproduceOptions.model_fields)), Terminal()
     options, overrides = validate(ReproduceOptions, request.own), single(request.axes, "Give one.")
-    if options.paper == "roy2014":
+    if options.paper == "charbonnier2016":
+        settings = validate(IndexSettings, compose(arguments, "_index").composer.values(overrides))
+        document, folder = study.reproduce(
+            settings, any(key.startswith("band") for key in overrides), terminal
+        )
+    elif options.paper == "roy2014":
         document, folder = roy2014.reproduce(request.composer, overrides, terminal)
     else:
         document, folder = roy2013.reproduce(request.composer, overrides, options, terminal)

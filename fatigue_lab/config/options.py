@@ -36,6 +36,13 @@ def _ids(value: Any) -> Any:
     )
 
 
+def check_model_name(name: str) -> None:
+    if not re.fullmatch(r"\w[\w .-]*", name) or re.fullmatch("m-[0-9a-f]{32}", name):
+        raise ValueError(
+            f"name={name} can't be part of a model's URI. Use letters, digits and . - _"
+        )
+
+
 class _Finding(Section):
     sweep: str | None = None
     filter: str | None = None
@@ -60,10 +67,7 @@ class ExportOptions(_Finding):
     def _usable(self) -> Self:
         if bool(self.run) == bool(self.sweep or self.filter):
             raise ValueError("Give either run=ID, or sweep= or filter= for the best of several")
-        if not re.fullmatch(r"\w[\w .-]*", self.name) or re.fullmatch("m-[0-9a-f]{32}", self.name):
-            raise ValueError(
-                f"name={self.name} can't be part of a model's URI. Use letters, digits and . - _"
-            )
+        check_model_name(self.name)
         if self.alias and not re.fullmatch(r"(?i)(?!latest$|v\d+$)[a-z0-9_-]{1,255}", self.alias):
             raise ValueError(
                 f"alias={self.alias} is reserved or not a plain word. Try alias=champion"
@@ -72,7 +76,7 @@ class ExportOptions(_Finding):
 
 
 class ReproduceOptions(Section):
-    paper: Literal["roy2014", "roy2013"]
+    paper: Literal["roy2014", "roy2013", "charbonnier2016"]
     fatigue: Annotated[str, AfterValidator(column_key)] | None = None
     workload: Annotated[str, AfterValidator(column_key)] | None = None
     post_hoc: Literal["newman_keuls", "holm"] = "newman_keuls"

@@ -13,6 +13,14 @@ from fatigue_lab.errors import InputError, suggest
 
 MOST_TRIALS = 20_000
 SCORES = ("balanced_accuracy", "accuracy", "roc_auc")
+_OBJECTIVES = {
+    "run": (SCORES, ("channels", "csp_pairs")),
+    "index": (
+        ("ocular_r", "ocular_partial_r", "kss_r", "latent_r", "state_auc", "detected"),
+        ("false_alarms_per_hour", "delay_s"),
+    ),
+}
+MINIMISED = tuple(name for _, costs in _OBJECTIVES.values() for name in costs)
 
 _Value = bool | int | float | str | None
 
@@ -73,16 +81,24 @@ class Search(Section):
     sampler: Literal["tpe", "grid", "random"] = "tpe"
     pruner: Literal["none", "median"] = "none"
     n_trials: int | None = Field(None, ge=1, le=MOST_TRIALS)
-    objectives: Annotated[
-        tuple[Literal["balanced_accuracy", "accuracy", "roc_auc", "channels", "csp_pairs"], ...],
-        BeforeValidator(_listed),
-    ] = Field(("balanced_accuracy",), min_length=1)
+    command: Literal["run", "index"] = "run"
+    objectives: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        ("balanced_accuracy",), min_length=1
+    )
     settings: dict[str, Any] = Field(default_factory=dict)
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.objectives[0] not in SCORES or len(set(self.objectives)) < len(self.objectives):
-            raise ValueError(f"objectives must differ, and start with one of {', '.join(SCORES)}")
+        scores, costs = _OBJECTIVES[self.command]
+        for name in self.objectives:
+            if name not in scores + costs:
+                raise ValueError(
+                    f"objectives: '{name}' is unknown. {suggest(name, scores + costs)}"
+                )
+        if self.objectives[0] not in scores or len(set(self.objectives)) < len(self.objectives):
+            raise ValueError(f"objectives must differ, and start with one of {', '.join(scores)}")
+        if self.pruner != "none" and self.command == "index":
+            raise ValueError("pruner: studies of the index are not pruned. Set pruner=none")
         if self.pruner != "none" and len(self.objectives) > 1:
             raise ValueError("pruning needs a single objective. Set pruner=none")
         keys = list(self.space)

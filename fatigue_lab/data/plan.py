@@ -209,7 +209,7 @@ def _onsets(wanted: str, source: Source, recording: Recording) -> np.ndarray:
 
 def outside_bad_stretches(starts: np.ndarray, recording: Recording, n_times: int) -> np.ndarray:
     for event in recording.events:
-        if event.text.casefold().startswith("bad"):
+        if event.is_bad:
             first = round(event.onset * recording.sfreq)
             last = round((event.onset + event.duration) * recording.sfreq)
             starts = starts[(starts >= last) | (starts + n_times <= first)]

@@ -31,6 +31,10 @@ class Event:
     duration: float
     text: str
 
+    @property
+    def is_bad(self) -> bool:
+        return self.text.casefold().startswith("bad")
+
 
 @dataclass(frozen=True)
 class Recording:
@@ -50,6 +54,7 @@ class Recording:
     triggers: Callable[[], tuple[Event, ...]] = tuple
     started: float = 0.0
     simulated: bool = False
+    latent_fatigue: Callable[[np.ndarray], np.ndarray] | None = None
 
     def names_of(self, kind: str) -> list[str]:
         pairs = zip(self.ch_names, self.ch_types, strict=True)

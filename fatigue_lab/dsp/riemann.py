@@ -10,6 +10,7 @@ from fatigue_lab.dsp.covariance import RANK_TOLERANCE
 # Newton's method converges quadratically: a step this short leaves an error below 1e-7.
 _LAST_STEP = 1e-3
 _MAX_STEPS = 100
+_SMALL = 25  # Up to this size, the plain QR iteration beats NumPy's divide and conquer.
 
 
 class RiemannMeans:
@@ -47,7 +48,11 @@ def positive_definite(covs: np.ndarray) -> np.ndarray:
 
 
 def _decompose(covs: np.ndarray, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    values, vectors = np.linalg.eigh(white @ covs @ white.T)
+    whitened = white @ covs @ white.T
+    if len(white) <= _SMALL:
+        values, vectors, _ = map(np.array, zip(*map(lapack.dsyev, whitened), strict=True))
+    else:
+        values, vectors = np.linalg.eigh(whitened)
     return np.log(np.maximum(values, 1e-16 * values[:, -1:])), vectors
 
 

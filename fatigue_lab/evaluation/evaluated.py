@@ -78,10 +78,11 @@ class Estimate:
 
     method: str
     scores: dict[str, float] = field(default_factory=dict)
+    lowest: float = 0.0
 
     @property
     def summary(self) -> Summary | None:
-        return summarise(list(self.scores.values())) if self.scores else None
+        return summarise(list(self.scores.values()), self.lowest) if self.scores else None
 
     @property
     def sentence(self) -> str:

@@ -31,13 +31,13 @@ class Summary:
     ci_high: float | None = None
 
 
-def summarise(scores: Sequence[float] | np.ndarray) -> Summary:
+def summarise(scores: Sequence[float] | np.ndarray, lowest: float = 0.0) -> Summary:
     mean, count = float(np.mean(scores)), len(scores)
     if count < 2:
         return Summary(mean)
     sd = float(np.std(scores, ddof=1))
     half = float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
-    return Summary(mean, sd, max(0.0, mean - half), min(1.0, mean + half))
+    return Summary(mean, sd, max(lowest, mean - half), min(1.0, mean + half))
 
 
 def one_block_per_class(labels: np.ndarray, times: np.ndarray) -> bool:

@@ -15,7 +15,6 @@ class Timeline:
 
     classes: tuple[str, ...]
     times: np.ndarray
-    length_s: float
     probabilities: np.ndarray
     reasons: tuple[str, ...]
 
@@ -25,20 +24,20 @@ class Timeline:
         return ["" if why else self.classes[i] for i, why in zip(best, self.reasons, strict=True)]
 
 
+def prediction_row(
+    classes: tuple[str, ...], time: float, probabilities: np.ndarray, reason: str
+) -> dict[str, Any]:
+    row = {"time": round(time, 6), "label": "", "reason": reason}
+    if reason:
+        return row
+    shares = {f"p_{name}": p for name, p in zip(classes, probabilities.tolist(), strict=True)}
+    return row | shares | {"label": classes[probabilities.argmax()]}
+
+
 def prediction_files(timeline: Timeline, title: str, simulated: bool) -> dict[str, str | bytes]:
     names = [f"p_{name}" for name in timeline.classes]
-    columns = zip(
-        timeline.times.tolist(),
-        timeline.labels,
-        timeline.probabilities.tolist(),
-        timeline.reasons,
-        strict=True,
-    )
-    rows = (
-        {"time": round(time, 6), "label": label, "reason": reason}
-        | ({} if reason else dict(zip(names, values, strict=True)))
-        for time, label, values, reason in columns
-    )
+    columns = zip(timeline.times.tolist(), timeline.probabilities, timeline.reasons, strict=True)
+    rows = (prediction_row(timeline.classes, *each) for each in columns)
     gallery = Gallery(simulated)
     with gallery.figure("predictions", title, "", (9, 1.3 + 1.2 * min(len(names), 8))) as figure:
         _draw(figure, timeline)

@@ -126,7 +126,7 @@ def draw_history(
             if x := [number for number, each, _ in trials if each == state]:
                 bottom = axes.get_xaxis_transform()
                 axes.plot(x, [0.03] * len(x), marker, color="0.4", transform=bottom, label=label)
-        axes.set(xlabel="Trial", ylabel=METRIC_TITLES[metric])
+        axes.set(xlabel="Trial", ylabel=METRIC_TITLES.get(metric, metric))
         axes.margins(y=0.12)
         axes.locator_params(axis="x", integer=True)
         figure.legend(loc="outside upper right", ncols=4)

@@ -3,6 +3,8 @@
 import csv
 import io
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import AbstractContextManager
+from pathlib import Path
 from typing import Any
 
 from fatigue_lab.evaluation.evaluated import Evaluated
@@ -37,6 +39,22 @@ def to_csv(columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
     writer.writerow(map(_cell, columns))
     writer.writerows([_cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
+
+
+class GrowingCsv(AbstractContextManager):
+    """A table that is whole on disk after each row."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        self._file, self._columns = path.open("w", encoding="utf-8", newline=""), columns
+        self._writer = csv.writer(self._file, lineterminator="\n")
+        self.add(dict(zip(columns, columns, strict=True)))
+
+    def add(self, row: dict[str, Any]) -> None:
+        self._writer.writerow([_cell(row.get(column)) for column in self._columns])
+        self._file.flush()
+
+    def __exit__(self, *error: object) -> None:
+        self._file.close()
 
 
 def setting_columns(configurations: Sequence[Evaluated]) -> list[str]:

@@ -6,6 +6,7 @@ from typing import Any
 
 from fatigue_lab.errors import InputError, shortlist, suggest
 from fatigue_lab.models.trained import TrainedModel
+from fatigue_lab.monitor.calibration import Calibration
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.finding import own_run
 from fatigue_lab.tracking.model_folder import WEIGHTS
@@ -101,31 +102,73 @@ def _tracked(store: Store, reference: str) -> Any:
         ):
             run = only[0]
         return logged_model(store, run)
+    if re.fullmatch("models:/m-[0-9a-f]{32}", reference):
+        with store.explained():
+            return store.client.get_logged_model(reference.removeprefix("models:/"))
+    return logged_model(store, _registered_run(store, "model", reference))
+
+
+def _registered_run(store: Store, key: str, reference: str) -> Any:
     experiments(store)
     name, separator, wanted = re.split(r"([/@]|$)", reference.removeprefix("models:/"), maxsplit=1)
     with store.explained():
-        if re.fullmatch("m-[0-9a-f]{32}", name):
-            return store.client.get_logged_model(name)
         if not name or not _exists(store, name):
             known = [each.name for each in store.client.search_registered_models(max_results=1000)]
-            hint = suggest(name, known) if known else "Register one with `fatigue-lab export`."
-            raise InputError(f"model={reference}: no model '{name}' is registered. {hint}")
+            hint = suggest(name, known) if known else "`export` and `index` register under name=."
+            raise InputError(f"{key}={reference}: no model '{name}' is registered. {hint}")
         registered = store.client.get_registered_model(name)
         versions = [str(each.version) for each in registered.latest_versions]
         if separator == "@":
             if wanted not in registered.aliases:
                 aliases = shortlist(registered.aliases)
                 raise InputError(
-                    f"model={reference}: there is no such alias. Choose from: {aliases}."
+                    f"{key}={reference}: there is no such alias. Choose from: {aliases}."
                 )
             wanted = str(registered.aliases[wanted])
         newest = max(map(int, versions), default=0)
         wanted = str(newest) if wanted in ("", "latest") else wanted
         if not wanted.isdecimal() or not 1 <= int(wanted) <= newest:
             raise InputError(
-                f"model={reference}: there is no such version. The latest is {newest}."
+                f"{key}={reference}: there is no such version. The latest is {newest}."
             )
         run_id = store.client.get_model_version(name, wanted).run_id
         if not run_id:
-            raise InputError(f"model={reference} is from another program. Choose an exported one.")
-        return logged_model(store, store.client.get_run(run_id))
+            raise InputError(f"{key}={reference} is from another program. Choose an exported one.")
+        return store.client.get_run(run_id)
+
+
+def register_calibration(store: Store, name: str, run_id: str) -> str:
+    """Register the calibration in a subject's index run, and return its URI."""
+    with store.explained(), store.lock("registry"):
+        if not _exists(store, name):
+            store.client.create_registered_model(name, description="A fatigue index's calibration.")
+        run = store.client.get_run(run_id)
+        own_tags = {key: run.data.tags[key] for key in (tags.SUBJECT, tags.SIMULATED)}
+        version = store.client.create_model_version(
+            name, run.info.artifact_uri, run_id, own_tags | {tags.KIND: "calibration"}
+        )
+    return f"models:/{name}/{version.version}"
+
+
+def load_calibration(reference: str) -> str:
+    """Return the JSON of a calibration from a file, an output folder or the registry."""
+    if reference.startswith("models:/"):
+        store = Store()
+        run = _registered_run(store, "calibration", reference)
+        if run.data.tags.get(tags.KIND) != tags.INDEX_SUBJECT:
+            raise InputError(f"calibration={reference} is a classifier. Pass it as model= instead.")
+        text = read_artifact(store, run.info.artifact_uri, tags.CALIBRATION_FILE)
+    else:
+        path = (
+            Path(reference) / tags.CALIBRATION_FILE if Path(reference).is_dir() else Path(reference)
+        )
+        if not path.is_file() or path.stat().st_size > _LARGEST:
+            raise InputError(
+                f"calibration={reference} is not a calibration's file. Check the path."
+            )
+        text = path.read_text(encoding="utf-8-sig", errors="replace")
+    try:
+        Calibration.from_json(text)
+    except InputError as error:
+        raise InputError(f"calibration={reference} can't be read. {error}") from None
+    return text

@@ -95,7 +95,7 @@ class Planner:
             if len(counts) == 1:
                 resolved[count] = counts[0]
         # `config` keeps auto and all: unlike a count, they still fit if a channel proves dead.
-        params = _params(config | resolved)
+        params = flat_params(config | resolved)
         if not any(recipe.cleaning for recipe in recipes.values()):
             params = {
                 k: v
@@ -186,7 +186,7 @@ def _default_name(params: dict[str, str]) -> str:
     return f"{params['data']} {params['target']}: {describe(shown)}"
 
 
-def _params(config: dict[str, Any]) -> dict[str, str]:
+def flat_params(config: dict[str, Any]) -> dict[str, str]:
     """Flatten settings for MLflow, without those that only repeat a group's name."""
     repeats = ("data.source", "pipeline.kind", "cleaning.kind", "cv.kind", "classifier.estimator")
     return {

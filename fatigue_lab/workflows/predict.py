@@ -68,36 +68,48 @@ def _timeline(
             f"{name} lasts {recording.n_samples / recording.sfreq:g} s, less than the model's "
             f"window of {model.n_times / model.sfreq:g} s. Use a longer recording."
         )
+    longest = max(step, model.n_times) * max(1, recording.sfreq / model.sfreq)
+    size = max(1, int(_PIECE_SAMPLES / (len(model.ch_names) * longest)))
+    probabilities, reasons, spreads = [], [], []
+    for first in feedback.track(range(0, len(starts), size), "Predicting"):
+        found = classify_windows(model, recording, starts[first : first + size])
+        probabilities.append(found[0])
+        reasons += found[1]
+        spreads += list(found[2])
+    if not spreads:
+        raise InputError(f"No window of {name} is usable ({reasons[0]}). Check the recording.")
+    check_scale(model, np.median(spreads, axis=0), name)
+    times = (starts + model.context) / model.sfreq
+    return Timeline(model.classes, times, np.concatenate(probabilities), tuple(reasons))
+
+
+def classify_windows(
+    model: TrainedModel, recording: Recording, starts: np.ndarray
+) -> tuple[np.ndarray, list[str], np.ndarray]:
+    """Return probabilities, reasons where there are none, and the good windows' channel SDs.
+
+    `starts` count samples at the model's rate.
+    """
     # Faults are sought before resampling, which would blur a flat stretch.
     ratio = recording.sfreq / model.sfreq
     length = int(model.n_times * ratio)
     originals = np.minimum((starts * ratio).astype(int), recording.n_samples - length)
     unmarked = np.isin(originals, outside_bad_stretches(originals, recording, length))
-    probabilities = np.full((len(starts), len(model.classes)), np.nan)
-    reasons, spreads = [], []
-    size = max(1, _PIECE_SAMPLES // (len(model.ch_names) * max(step, length, model.n_times)))
-    for first in feedback.track(range(0, len(starts), size), "Predicting"):
-        part = slice(first, first + size)
-        raw = _windows(recording, originals[part], length)
-        windows = (
-            raw if converted is recording else _windows(converted, starts[part], model.n_times)
+    raw = windows = _windows(recording, originals, length)
+    if ratio != 1:
+        windows = _windows(resampled(recording, model.sfreq), starts, model.n_times)
+    reasons = [
+        describe_fault(row, model.ch_names)
+        or ("" if np.isfinite(window).all() else "NaN close by")
+        or ("" if clear else "marked BAD")
+        for row, window, clear in zip(
+            find_faults(raw, recording.sfreq), windows, unmarked, strict=True
         )
-        faults = zip(find_faults(raw, recording.sfreq), windows, unmarked[part], strict=True)
-        own = [
-            describe_fault(row, model.ch_names)
-            or ("" if np.isfinite(window).all() else "NaN close by")
-            or ("" if clear else "marked BAD")
-            for row, window, clear in faults
-        ]
-        if (good := np.array([not reason for reason in own])).any():
-            probabilities[part][good] = model.predict_proba(windows[good])
-            spreads.append(np.median(windows[good].std(axis=2), axis=0))
-        reasons += own
-    if not spreads:
-        raise InputError(f"No window of {name} is usable ({reasons[0]}). Check the recording.")
-    check_scale(model, np.median(spreads, axis=0), name)
-    times = (starts + model.context) / model.sfreq
-    return Timeline(model.classes, times, epoch / model.sfreq, probabilities, tuple(reasons))
+    ]
+    probabilities = np.full((len(starts), len(model.classes)), np.nan)
+    if (good := np.array([not reason for reason in reasons])).any():
+        probabilities[good] = model.predict_proba(windows[good])
+    return probabilities, reasons, windows[good].std(axis=2)
 
 
 def _windows(recording: Recording, starts: np.ndarray, length: int) -> np.ndarray:

@@ -7,6 +7,7 @@ from typing import Any
 from hydra.core.hydra_config import HydraConfig
 from platformdirs import user_cache_path
 
+from fatigue_lab.config.index import IndexSettings
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.errors import InputError
@@ -24,7 +25,7 @@ _MOST_TASKS = 400
 _JOBS_PER_BATCH = 64
 
 
-def stage_cache(settings: Settings) -> StageCache:
+def stage_cache(settings: Settings | IndexSettings) -> StageCache:
     folder = settings.cache.dir or user_cache_path("fatigue-lab") / "stages"
     return StageCache(folder, int(settings.cache.max_gb * 2**30))
 

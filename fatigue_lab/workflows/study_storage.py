@@ -8,7 +8,7 @@ from typing import Any
 import optuna
 import sqlalchemy
 
-from fatigue_lab.config.sweep import SCORES, Search
+from fatigue_lab.config.sweep import MINIMISED, Search
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
 from fatigue_lab.tracking.store import Store, sqlite_uri
@@ -25,7 +25,7 @@ def new_study(search: Search, storage: Any = None, name: str | None = None) -> o
         storage=storage,
         study_name=name,
         pruner=pruner,
-        directions=["maximize" if each in SCORES else "minimize" for each in search.objectives],
+        directions=["minimize" if each in MINIMISED else "maximize" for each in search.objectives],
         load_if_exists=True,
     )
 

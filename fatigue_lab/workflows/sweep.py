@@ -29,7 +29,13 @@ from fatigue_lab.workflows.runners import Runner
 from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
 from fatigue_lab.workflows.space import Space
 from fatigue_lab.workflows.study_storage import open_study
-from fatigue_lab.workflows.trials import REASON_ATTRIBUTE, RUN_ATTRIBUTE, TrialLoop, best_trial
+from fatigue_lab.workflows.trials import (
+    REASON_ATTRIBUTE,
+    RUN_ATTRIBUTE,
+    TrialLoop,
+    best_trial,
+    importance,
+)
 from fatigue_lab.workflows.winner import close_run, publish
 
 _TRIES = 200
@@ -172,7 +178,7 @@ class Sweep:
             impossible=failed,
             objectives=search.objectives,
             trials=rows,
-            importance=_importance(study),
+            importance=importance(study),
         )
 
     def _completed(
@@ -217,17 +223,3 @@ class Sweep:
             estimate = estimates.from_nested_folds(self._blind_candidates(), scorer, metric, among)
         study.set_user_attr("estimate", asdict(estimate) | {"n_trials": n_trials})
         return estimate
-
-
-def _importance(study: optuna.Study) -> dict[str, float]:
-    complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
-    if len({trial.values[0] for trial in complete}) < 2:
-        return {}
-    # Judged against the trials alone, a choice that TPE settled on early would seem not to matter.
-    evaluator = optuna.importance.PedAnovaImportanceEvaluator(
-        target_quantile=0.25, evaluate_on_local=False
-    )
-    # It looks for what sets the lowest targets apart.
-    return optuna.importance.get_param_importances(
-        study, evaluator=evaluator, target=lambda trial: -trial.values[0]
-    )

@@ -42,26 +42,9 @@ class TrialLoop:
 
     def run(self, advance: Callable[[int], None]) -> None:
         size = _ADAPTIVE_BATCH if self.space.search.adaptive else _BLIND_BATCH
-        while batch := self._next_batch(size):
+        while batch := next_batch(self.study, self.storage, self.space, size):
             self._evaluate(batch)
             advance(len(batch))
-
-    def _next_batch(self, size: int) -> list[tuple[optuna.Trial, Changes]]:
-        """Take up the trials that an interruption left running, and fill their batch."""
-        stored = self.study.get_trials(deepcopy=False)
-        numbers = [trial.number for trial in stored if trial.state == TrialState.RUNNING]
-        end = min(((numbers[0] if numbers else len(stored)) // size + 1) * size, self.space.budget)
-        batch = []
-        for number in (*numbers, *range(len(stored), end)):
-            self.study.sampler = self.space.sampler(number)
-            if number < len(stored):
-                study_id = self.storage.get_study_id_from_name(self.study.study_name)
-                trial_id = self.storage.get_trial_id_from_study_id_trial_number(study_id, number)
-                trial = optuna.Trial(self.study, trial_id)
-            else:
-                trial = self.study.ask()
-            batch.append((trial, self.space.suggest(trial)))
-        return batch
 
     def _evaluate(self, batch: list[tuple[optuna.Trial, Changes]]) -> None:
         live: dict[str, Configuration] = {}
@@ -138,4 +121,38 @@ def best_trial(study: optuna.Study) -> optuna.trial.FrozenTrial | None:
         study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]),
         key=lambda trial: [sign * round(v, 9) for sign, v in zip(signs, trial.values, strict=True)],
         default=None,
+    )
+
+
+def next_batch(
+    study: optuna.Study, storage: Any, space: Space, size: int
+) -> list[tuple[optuna.Trial, Changes]]:
+    """Take up the trials that an interruption left running, and fill their batch."""
+    stored = study.get_trials(deepcopy=False)
+    numbers = [trial.number for trial in stored if trial.state == TrialState.RUNNING]
+    end = min(((numbers[0] if numbers else len(stored)) // size + 1) * size, space.budget)
+    batch = []
+    for number in (*numbers, *range(len(stored), end)):
+        study.sampler = space.sampler(number)
+        if number < len(stored):
+            study_id = storage.get_study_id_from_name(study.study_name)
+            trial_id = storage.get_trial_id_from_study_id_trial_number(study_id, number)
+            trial = optuna.Trial(study, trial_id)
+        else:
+            trial = study.ask()
+        batch.append((trial, space.suggest(trial)))
+    return batch
+
+
+def importance(study: optuna.Study) -> dict[str, float]:
+    complete = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+    if len({trial.values[0] for trial in complete}) < 2:
+        return {}
+    # Judged against the trials alone, a choice that TPE settled on early would seem not to matter.
+    evaluator = optuna.importance.PedAnovaImportanceEvaluator(
+        target_quantile=0.25, evaluate_on_local=False
+    )
+    # It looks for what sets the lowest targets apart.
+    return optuna.importance.get_param_importances(
+        study, evaluator=evaluator, target=lambda trial: -trial.values[0]
     )

@@ -51,6 +51,8 @@ class SimulatedSource:
             read,
             fingerprint,
             tuple(Event(at + RETENTION_S, 0.0, retention_event(load)) for at, load in trials),
+            simulated=True,
+            latent_fatigue=participant.fatigue,
         )
 
 

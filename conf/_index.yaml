@@ -1,0 +1,36 @@
+# fatigue-lab index. docs/index.md describes each setting.
+defaults:
+  - _self_
+  - data: simulated
+  - band: alpha
+
+input: null
+stream: null
+target: null
+reference_s: 300
+window_s: 20
+step_s: 5
+measure: frobenius
+covariance: between
+regions: null
+rereference: true
+quantile: 0.95
+artifact_factor: 5
+max_bad: 0.0
+threshold: 0.5
+hold_s: 30
+calibration: null
+name: null
+model: null
+scale: null
+duration_s: null
+timeout_s: 60
+seed: 0
+jobs: null
+scheduler: null
+output_dir: null
+tracking:
+  experiment: fatigue-lab
+cache:
+  dir: null
+  max_gb: 2.0

@@ -1,0 +1,107 @@
+"""A subject's recordings as one stretch of time, to be read from start to end."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from fatigue_lab.data.channels import match_channels
+from fatigue_lab.data.recording import Recording, Source, Span
+from fatigue_lab.data.resampling import resampled
+
+_PIECE_S = 30
+# Latent fatigue between these is neither state, so an alarm there is neither right nor wrong.
+_ALERT_BELOW, _FATIGUED_FROM = 0.2, 0.5
+
+
+@dataclass(frozen=True)
+class Session:
+    """Time counts from the first recording's first sample. Spans give states, if any."""
+
+    subject: str
+    sources: tuple[Source, ...]
+    spans: tuple[Span, ...] = ()
+    sfreq: float | None = None
+    scale: float = 1.0
+
+    def open(self) -> "OpenSession":
+        return OpenSession(self)
+
+
+class OpenSession:
+    def __init__(self, session: Session) -> None:
+        self._session = session
+        originals = [source.open() for source in session.sources]
+        self.first, self.sfreq = originals[0], session.sfreq or originals[0].sfreq
+        self._originals, self._recordings = (
+            originals,
+            [resampled(each, self.sfreq) for each in originals],
+        )
+        self._starts, self.n_samples = [], 0
+        for each in self._recordings:
+            self._starts.append(
+                max(self.n_samples, round((each.started - self.first.started) * self.sfreq))
+            )
+            self.n_samples = self._starts[-1] + each.n_samples
+
+    def names_of(self, kind: str) -> list[str]:
+        return [
+            n
+            for n in self.first.names_of(kind)
+            if all(n in r.names_of(kind) for r in self._recordings)
+        ]
+
+    @cached_property
+    def fingerprints(self) -> tuple[object, ...]:
+        marks = ([e for e in each.events if e.is_bad] for each in self._originals)
+        return (
+            *(each.fingerprint() for each in self._originals),
+            self._starts,
+            self._session.scale,
+            *marks,
+        )
+
+    def chunks(self, names: Sequence[str]) -> Iterator[np.ndarray]:
+        """Yield these channels' samples, with NaN between recordings and under BAD annotations."""
+        size, done = round(_PIECE_S * self.sfreq), 0
+        for source, recording, begin in zip(
+            self._session.sources, self._recordings, self._starts, strict=True
+        ):
+            for at in range(done, begin, size):
+                yield np.full((len(names), min(size, begin - at)), np.nan)
+            picks = match_channels(names, recording.ch_names, source.name)
+            for start in range(0, recording.n_samples, size):
+                piece = (
+                    self._session.scale
+                    * recording.read(start, min(start + size, recording.n_samples))[picks]
+                )
+                yield _masked(piece, recording, start)
+            done = begin + recording.n_samples
+
+    def latent(self, times: np.ndarray) -> np.ndarray | None:
+        return self.first.latent_fatigue(times) if self.first.latent_fatigue else None
+
+    def states(self, times: np.ndarray, window_s: float) -> np.ndarray:
+        """Return 0 for windows inside a span of the first label, 1 inside another, else NaN."""
+        if (latent := self.latent(times)) is not None:
+            return np.select([latent < _ALERT_BELOW, latent >= _FATIGUED_FROM], [0, 1], np.nan)
+        session, votes = self._session, np.zeros((2, len(times)), dtype=bool)
+        for span in session.spans:
+            index = session.sources.index(span.source)
+            own = times - self._starts[index] / self.sfreq
+            stop = span.stop or self._recordings[index].n_samples / self.sfreq
+            votes[int(span.label != session.spans[0].label)] |= (
+                own - window_s >= (span.start or 0)
+            ) & (own <= stop)
+        return np.where(votes[0] != votes[1], votes[1], np.nan)
+
+
+def _masked(piece: np.ndarray, recording: Recording, start: int) -> np.ndarray:
+    for event in recording.events:
+        if event.is_bad:
+            first = round(event.onset * recording.sfreq) - start
+            piece[:, max(first, 0) : max(first + round(event.duration * recording.sfreq), 0)] = (
+                np.nan
+            )
+    return piece

@@ -1,0 +1,63 @@
+"""The index's settings."""
+
+import math
+from typing import Literal, Self
+
+from pydantic import BaseModel, ConfigDict, Field, model_validator
+
+# The bands of the (alpha + theta) / beta ratio.
+_SLOW, _FAST = (4.0, 13.0), (13.0, 30.0)
+_SHORTEST_BLOCK_MS = 100
+
+
+class Timing(BaseModel):
+    """All settings but the band. Those outside `CALIBRATED` can change after a calibration."""
+
+    model_config = ConfigDict(
+        frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
+    )
+
+    reference_s: float = Field(300.0, gt=0, le=7200)
+    window_s: float = Field(20.0, ge=1, le=1800)
+    step_s: float = Field(5.0, ge=0.1, le=3600)
+    measure: Literal["frobenius", "riemann", "ratio"] = "frobenius"
+    covariance: Literal["between", "within"] = "between"
+    regions: dict[str, tuple[str, ...]] | None = Field(None, min_length=1)
+    rereference: bool = True
+    quantile: float = Field(0.95, ge=0.5, le=1)
+    artifact_factor: float = Field(5.0, gt=1)
+    max_bad: float = Field(0.0, ge=0, le=0.5)
+    threshold: float = Field(0.5, gt=0, lt=1)
+    hold_s: float = Field(30.0, ge=0)
+
+    @model_validator(mode="after")
+    def _fits(self) -> Self:
+        if self.reference_s < 2 * self.window_s:
+            raise ValueError(
+                f"reference_s={self.reference_s:g} must hold two windows of {self.window_s:g} s, "
+                "so that one can be held out. Lengthen it, or shorten window_s"
+            )
+        if 1000 * self.block_s < _SHORTEST_BLOCK_MS:
+            raise ValueError("window_s and step_s must be multiples of 0.1 s. Round them")
+        return self
+
+    @property
+    def block_s(self) -> float:
+        """The longest time, up to 1 s, that divides both the window and the step."""
+        common = math.gcd(round(1000 * self.window_s), round(1000 * self.step_s)) / 1000
+        return common / math.ceil(common)
+
+    def blocks(self, seconds: float) -> int:
+        return round(seconds / self.block_s)
+
+
+class Method(Timing):
+    band: tuple[float, float] = (8.0, 13.0)
+    order: int = Field(5, ge=1, le=12)
+
+    @property
+    def bands(self) -> tuple[tuple[float, float], ...]:
+        return (_SLOW, _FAST) if self.measure == "ratio" else (self.band,)
+
+
+CALIBRATED = Method.model_fields.keys() - {"max_bad", "threshold", "hold_s"}

@@ -1,0 +1,116 @@
+"""The index over time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fatigue_lab.reports.document import Sheet
+from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.search.traces import OCULAR_COLUMNS, Trace
+
+INDEX_COLUMNS = ("subject", "time", "distance", "index", "alarm", "reason")
+_MOST_PANELS = 24
+_SHOWN = ("usable_share", "median_index", "n_alarms", "false_alarms_per_hour", "delay_s")
+
+
+def reading_row(subject: str, reading: Any) -> dict[str, Any]:
+    row = {"subject": subject} | reading._asdict()
+    return row | ({"distance": None, "index": None} if reading.reason else {})
+
+
+def ocular_rows(trace: Trace) -> list[dict[str, Any]]:
+    if trace.ocular is None:
+        return []
+    return [
+        {"subject": trace.subject, "time": reading.time}
+        | {
+            name: value
+            for name, value in zip(OCULAR_COLUMNS, row, strict=True)
+            if np.isfinite(value)
+        }
+        for reading, row in zip(trace.readings, trace.ocular.tolist(), strict=True)
+    ]
+
+
+def summary_sheet(traces: Sequence[Trace]) -> Sheet:
+    rows = [
+        {"subject": trace.subject}
+        | {
+            key: int(v) if key == "n_alarms" else v
+            for key in _SHOWN
+            if (v := trace.metrics.get(key)) is not None
+        }
+        for trace in traces
+    ]
+    caption = "False alarms and delay need known states: the simulator's, or the data's labels."
+    return Sheet("summary", "Summary", rows, caption, main=True)
+
+
+def draw_traces(gallery: Gallery, traces: Sequence[Trace], name: str, title: str) -> None:
+    shown = traces[:_MOST_PANELS]
+    columns = 1 if len(shown) < 3 else 2 if len(shown) < 9 else 4
+    shape = (-(-len(shown) // columns), columns)
+    caption = (
+        "0 means like the reference. Any lasting change raises the index, whether it is fatigue "
+        "or not."
+    )
+    if any(trace.ocular is not None for trace in shown):
+        caption += (
+            " The ocular index, a proxy for PERCLOS, and KSS (1 to 9) are rescaled to 0 to 1."
+        )
+    if len(traces) > len(shown):
+        caption += f" These are the first {len(shown)} subjects."
+    height = 0.8 + shape[0] * (2.4 if columns == 1 else 1.5)
+    with gallery.figure(name, title, caption, (9, height)) as figure:
+        grid = figure.subplots(*shape, sharey=True, squeeze=False)
+        for axes in grid.flat[len(shown) :]:
+            axes.axis("off")
+        for axes, trace in zip(grid.flat, shown, strict=False):
+            _draw_trace(axes, trace)
+        for axes in grid[-1]:
+            axes.set_xlabel("Time (min)")
+        legend = {
+            label: h
+            for a in grid.flat
+            for h, label in zip(*a.get_legend_handles_labels(), strict=True)
+        }
+        figure.legend(legend.values(), legend.keys(), loc="outside upper right", ncols=7)
+
+
+def _draw_trace(axes: Any, trace: Trace) -> None:
+    times, _, index, alarms, _ = map(np.array, zip(*trace.readings, strict=True))
+    minutes = times / 60
+    if trace.ocular is not None and np.isfinite(ocular := trace.ocular[:, -1]).any():
+        low, high = np.nanmin(ocular), np.nanmax(ocular)
+        axes.plot(
+            minutes,
+            (ocular - low) / max(high - low, 1e-9),
+            color=colour(2),
+            lw=0.6,
+            alpha=0.6,
+            label="ocular",
+        )
+    axes.plot(
+        minutes, index, ".-" if len(times) < 60 else "-", color=colour(0), lw=0.9, label="index"
+    )
+    if trace.latent is not None:
+        axes.plot(minutes, trace.latent, "k--", lw=0.9, label="latent fatigue")
+    if trace.ratings is not None and len(trace.ratings):
+        axes.plot(
+            trace.ratings[:, 0] / 60,
+            (trace.ratings[:, 1] - 1) / 8,
+            "o",
+            color=colour(3),
+            ms=4,
+            label="KSS",
+        )
+    for which, height, ink, label in (
+        (alarms, 1.06, colour(1), "alarm"),
+        (np.isnan(index), -0.06, "0.6", "unusable"),
+    ):
+        if which.any():
+            axes.plot(minutes[which], [height] * which.sum(), "s", color=ink, ms=2.5, label=label)
+    axes.axhline(trace.method.threshold, color="0.75", lw=0.7, zorder=0)
+    axes.set_title(clipped(trace.subject, 50), size=9)
+    axes.set(ylim=(-0.1, 1.1), xlim=(0, None))

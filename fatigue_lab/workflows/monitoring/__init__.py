@@ -1,0 +1,1 @@
+"""`index`: the online fatigue index on files, data sets and live streams."""
