@@ -92,7 +92,8 @@ def child_record(
         params | {name: count for name, count in counts.items() if params[name] != TUNED},
         _common_tags(configuration, tags.SUBJECT, plan.fingerprint) | own_tags | extra_tags,
         DataInput(f"{dataset.name} {result.subject}", plan.fingerprint, dataset.origin, profile),
-        result.metrics
+        {"balanced_accuracy": 0.0}
+        | result.metrics
         | {
             "chance_bound": result.chance_bound,
             "n_epochs": sum(result.class_counts),
@@ -106,9 +107,10 @@ def child_record(
 
 def summary_metrics(evaluated: Evaluated) -> dict[str, float]:
     """Return each metric's mean under its own name, and its `_sd`, `_ci_low` and `_ci_high`."""
-    return {"n_subjects": len(evaluated.results)} | {
+    # MLflow's compare view opens on the metric that was logged first.
+    return {"balanced_accuracy": evaluated.mean()} | {
         metric if part == "mean" else f"{metric}_{part}": value
         for metric in METRICS
         for part, value in asdict(evaluated.summary(metric)).items()
         if value is not None
-    }
+    } | {"n_subjects": len(evaluated.results)}
