@@ -48,12 +48,12 @@ def ours(plan: Plan, X: np.ndarray, points: list[Point]) -> list[float]:
 
 
 def timed(function: Callable[[], Any], repeats: int = 1) -> tuple[float, Any]:
-    """Return the median time, and the result."""
+    """Return the median processor time, and the result."""
     times = []
     for _ in range(repeats):
-        start = time.perf_counter()
+        start = time.process_time()
         result = function()
-        times.append(time.perf_counter() - start)
+        times.append(time.process_time() - start)
     return float(np.median(times)), result
 
 

@@ -23,6 +23,8 @@ calibration: null
 name: null
 model: null
 scale: null
+sfreq: null
+ch_names: null
 duration_s: null
 timeout_s: 60
 seed: 0

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fatigue_lab.data.manifest import read_manifest
+from fatigue_lab.data.settings import FilesData
 from fatigue_lab.data.subjects import select_subjects
 from fatigue_lab.errors import InputError
 
@@ -13,7 +13,7 @@ CLEAN = "path,subject,label,start\nraw/a.edf,007,éveillé,1.5\nraw/b.edf,007,ti
 
 def spans_of(folder, content):
     (folder / "m.csv").write_bytes(content if isinstance(content, bytes) else content.encode())
-    data = read_manifest(folder / "m.csv", "files", "label")
+    data = FilesData(source="files", manifest=folder / "m.csv").load(None)
     return [
         (subject, span.source.path.relative_to(folder).as_posix(), span.label, span.start)
         for subject, spans in data.subjects.items()
@@ -48,7 +48,6 @@ def test_ordinary_spellings_give_the_same_spans(tmp_path, content):
     [
         ("", "no 'path' column"),
         (CLEAN.replace("subject", "subjct"), "Rename 'subjct'"),
-        (CLEAN.replace("label", "lable"), "Did you mean 'lable'"),
         (CLEAN.replace("start", "label"), "two columns named 'label'"),
         (CLEAN.replace("tired", ""), "line 3: 'label' is empty"),
         (CLEAN.replace("1.5", "1:30"), "line 2: 'start' is '1:30'"),
@@ -73,7 +72,7 @@ def test_no_table_ends_in_a_traceback(tmp_path_factory, noise, text, at):
     for content in (noise, CLEAN.encode()[:at] + noise, (CLEAN[:at] + text + CLEAN[at:]).encode()):
         path.write_bytes(content)
         with contextlib.suppress(InputError):
-            assert read_manifest(path, "files", "label").subjects
+            assert FilesData(source="files", manifest=path).load(None).target
 
 
 def test_ids_are_text_and_numbers_find_them():

@@ -142,7 +142,7 @@ def test_a_channel_that_is_dead_in_one_class_tells_nothing_and_is_not_needed(pro
     manifest = write_study(tmp_path / "study", ["a"], gain=1)
     save(make_raw(1).apply_function(lambda x: 0 * x, picks="C3"), manifest.parent / "0_tired.fif")
     out = project.call("run", "data=files", f"data.manifest={manifest}", "output_dir=out").out
-    assert "flat or NaN in over 5% of epochs: C3" in out
+    assert "fail in over 5% of epochs: C3 (flat)" in out
     row = project.table("out/scores.csv").iloc[0]
     assert row["balanced_accuracy"] < 0.68
     project.call("predict", f"model={row['run_id']}", f"input={manifest.parent / '0_tired.fif'}")

@@ -1,5 +1,8 @@
-# Your own recordings, listed in a manifest: see docs/data.md.
+# Your own recordings: data.manifest=FILE, or data.root=DIR with data.pattern=. See docs/data.md.
 name: files
 source: files
-manifest: ???
+manifest: null
+root: null
+pattern: null
 subjects: null
+labels: column

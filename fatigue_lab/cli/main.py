@@ -17,6 +17,7 @@ from fatigue_lab.errors import InputError, suggest
 
 COMMANDS = {
     "run": "cross-validate a configuration per subject, or a grid of them with -m",
+    "inspect": "show what is in the data, before any training",
     "sweep": "search settings with Optuna",
     "ui": "open MLflow's UI on the tracked runs",
     "compare": "rank tracked runs and test their differences",

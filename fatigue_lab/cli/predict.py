@@ -8,6 +8,7 @@ HELP = """settings:
   input   a recording; channels are matched by name, and it is resampled if need be
   step_s  seconds between windows; by default the length of an epoch
   scale   a factor for a file whose unit is wrong, such as 1e-6
+  sfreq, ch_names   for a table or an array that holds no rate or names
   output_dir
 
 examples:

@@ -4,14 +4,14 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from fatigue_lab.config.options import check_model_name
+from fatigue_lab.config.options import OneFile, check_model_name
 from fatigue_lab.config.schema import BandSettings, CacheSettings, TrackingSettings
 from fatigue_lab.data.locations import Location
 from fatigue_lab.data.settings import DataSettings
 from fatigue_lab.monitor.method import Method, Timing
 
 
-class IndexSettings(Timing):
+class IndexSettings(Timing, OneFile):
     seed: int = Field(ge=0, lt=2**32)
     data: DataSettings = Field(discriminator="source")
     input: Location | None

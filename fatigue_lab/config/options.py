@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any, Literal, Self, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from fatigue_lab.config.overrides import nest, parse_overrides, single
 from fatigue_lab.config.validation import Section, validate
+from fatigue_lab.data.files import FileSource
 from fatigue_lab.data.locations import Location
+from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.tables import column_key
 
 _Options = TypeVar("_Options", bound=Section)
@@ -88,11 +91,23 @@ class ReproduceOptions(Section):
         return self
 
 
-class PredictOptions(Section):
+class OneFile(Section):
+    """What `input=` may need to be read."""
+
+    sfreq: float | None = Field(None, gt=0)
+    ch_names: Annotated[tuple[str, ...], BeforeValidator(_ids)] | None = None
+
+    def source(self, path: Path, scale: float | None) -> FileSource:
+        """A stated unit is taken at its word, and `scale` replaces any guess."""
+        options = ReadOptions(sfreq=self.sfreq, ch_names=self.ch_names, unit="V" if scale else None)
+        return FileSource(path, options, trust_unit=True)
+
+
+class PredictOptions(OneFile):
     model: str
     input: Location
     step_s: float | None = Field(None, ge=0.01, le=86_400)
-    scale: float = Field(1.0, gt=0)
+    scale: float | None = Field(None, gt=0)
     output_dir: Location | None = None
 
 

@@ -20,7 +20,10 @@ _TEXT_KEYS = {
     "cache.dir",
     "calibration",
     "data.download_dir",
+    "data.eog_file",
+    "data.label_file",
     "data.manifest",
+    "data.pattern",
     "data.ratings",
     "data.root",
     "data.trials",
@@ -134,7 +137,7 @@ def nest(changes: Changes, tree: dict[str, Any]) -> dict[str, Any]:
             if not isinstance(node, dict):
                 owner = ".".join(parents[: depth + 1])
                 raise InputError(f"'{key}' is not a setting. Did you mean '{owner}'?")
-        if isinstance(value, dict) and isinstance(node.get(leaf), dict):
+        if isinstance(value, dict) and isinstance(node.get(leaf), dict) and leaf != "classes":
             nest({str(name): each for name, each in value.items()}, node[leaf])
         else:
             node[leaf] = value

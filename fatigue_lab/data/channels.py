@@ -9,7 +9,7 @@ import numpy as np
 from fatigue_lab.errors import InputError, shortlist
 
 _OLD_NAMES = {"t3": "T7", "t4": "T8", "t5": "P7", "t6": "P8"}
-_PREFIX = re.compile(r"^eeg[\s_.:-]+", re.IGNORECASE)
+_PREFIX = re.compile(r"^(eeg[\s_.:-]*|raw_)", re.IGNORECASE)
 _REFERENCE = re.compile(r"[\s_:-]+(ref|le|avg?|car|[am][12]|a1a2|m1m2)$", re.IGNORECASE)
 _OTHER_TYPES = {
     "eog": r"eog|^[hv]eo[a-z]?$|^(loc|roc|e[12]-m[12])\b",
@@ -44,6 +44,10 @@ def standard_name(name: str) -> str:
     ['Fp1', 'Cz', 'T7', 'ch7']
     """
     return _spellings().get(_bare(name).casefold(), name.strip())
+
+
+def has_position(name: str) -> bool:
+    return standard_name(name) in standard_positions()
 
 
 def classify(names: Sequence[str], types: Sequence[str]) -> tuple[list[str], list[str]]:

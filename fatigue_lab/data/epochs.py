@@ -4,7 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from fatigue_lab.data.channels import match_channels
 from fatigue_lab.data.plan import Plan
+from fatigue_lab.data.resampling import resampled
 
 _PIECE_SAMPLES = 2**21
 
@@ -19,8 +21,9 @@ def read_windows(plan: Plan, source_indices: np.ndarray, starts: np.ndarray) -> 
     names, n_times = plan.layout.ch_names + plan.layout.eog_names, plan.layout.n_times
     signals = np.empty((len(starts), len(names), n_times))
     for index in np.unique(source_indices):
-        recording = plan.sources[index].open()
-        picks = [recording.ch_names.index(name) for name in names]
+        source = plan.sources[index]
+        recording = resampled(source.open(), plan.layout.sfreq)
+        picks = match_channels(names, recording.ch_names, source.name)
         longest = _PIECE_SAMPLES // len(recording.ch_names)
         for windows in _pieces(starts, np.flatnonzero(source_indices == index), n_times, longest):
             first = int(starts[windows[0]])

@@ -6,30 +6,66 @@ import numpy as np
 
 from fatigue_lab.errors import shortlist
 
-NAN, FLAT = 1, 2
+NAN, FLAT, SPIKE, TWIN, FIRST_TWIN = 1, 2, 3, 4, 5
+_WORDS = {
+    NAN: ("NaN", "hold NaN"),
+    FLAT: ("flat", "are flat"),
+    SPIKE: ("spike", "have spikes"),
+    TWIN: ("bridged", "have bridged channels"),
+}
 _FLAT_S = 0.1
+# Sizes relative to the window's median channel, so that no rule depends on the unit.
+_SILENT, _LOUD, _SPIKE_SIZE, _BRIDGED = 1 / 25, 100, 15, 5e-4
+# A spike is also this much sharper than its channel, which a blink is not.
+_SPIKE_SHARPNESS = 25
 # A channel that fails in a larger share of windows is left out, and not those windows.
 _DEAD_SHARE = 0.05
 
 
 def find_faults(signals: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return 0, `NAN` or `FLAT` for each window and channel, judged from that window alone.
-
-    A channel is flat if it stays still for half of the window's samples in a row, and all are
-    if none moves against the others for a tenth of a second.
-    """
-    n_steps = signals.shape[-1] - 1
-    run = min(max(round(_FLAT_S * sfreq), 4), n_steps)
+    """Return 0 or a fault's code for each window and channel, judged from that window alone."""
     faults = np.zeros(signals.shape[:2], dtype=np.int8)
-    with np.errstate(invalid="ignore"):
-        for row, window in zip(faults, signals, strict=True):
-            steps, finite = np.diff(window, axis=1), np.isfinite(window).all(axis=1)
-            for channel in np.flatnonzero(2 * np.count_nonzero(steps, axis=1) <= n_steps):
-                row[channel] = FLAT * _holds(steps[channel] == 0, n_steps // 2)
-            if finite.sum() > 1 and _holds(np.ptp(steps[finite], axis=0) == 0, run):
-                row[:] = FLAT
-            row[~finite] = NAN
+    for row, window in zip(faults, signals, strict=True):
+        finite = np.isfinite(window).all(axis=1)
+        row[~finite] = NAN
+        if finite.any():
+            row[finite] = _of_finite(window[finite], sfreq)
     return faults
+
+
+def _of_finite(window: np.ndarray, sfreq: float) -> np.ndarray:
+    row, steps = np.zeros(len(window), dtype=np.int8), np.diff(window, axis=1)
+    n_steps = steps.shape[1]
+    if len(window) > 1 and _holds(
+        np.ptp(steps, axis=0) == 0, min(max(round(_FLAT_S * sfreq), 4), n_steps)
+    ):
+        return row + FLAT
+    for channel in np.flatnonzero(2 * np.count_nonzero(steps, axis=1) <= n_steps):
+        row[channel] = FLAT * _holds(steps[channel] == 0, n_steps // 2)
+    if row.all():
+        return row
+    centred = window - window.mean(axis=1, keepdims=True)
+    cov = centred @ centred.T / window.shape[1]
+    spreads = np.sqrt(np.diag(cov))
+    usual = np.median(spreads[row == 0])
+    row[spreads < _SILENT * usual] = FLAT
+    row[spreads > _LOUD * usual] = SPIKE
+    # A spike on every channel at once inflates the spreads, but not the median size.
+    typical = 1.5 * np.median(
+        np.abs(centred[:, ::4] - np.median(centred[:, ::4], axis=1, keepdims=True))
+    )
+    for channel in np.flatnonzero(np.abs(centred).max(axis=1) > _SPIKE_SIZE * typical):
+        bends = np.abs(np.diff(steps[channel]))
+        if not row[channel] and bends.max() > _SPIKE_SHARPNESS * np.quantile(bends, 0.6):
+            row[channel] = SPIKE
+    live = np.flatnonzero(row == 0)
+    if len(live) > 2:
+        a, b = (live[each] for each in np.triu_indices(len(live), 1))
+        power = cov[a, a] + cov[b, b]
+        apart = power - 2 * cov[a, b]
+        twins = apart < _BRIDGED * np.minimum(power, np.median(apart))
+        row[a[twins]], row[b[twins]] = FIRST_TWIN, TWIN
+    return row
 
 
 def _holds(still: np.ndarray, run: int) -> bool:
@@ -51,21 +87,30 @@ class Usable:
 def usable_part(faults: np.ndarray, ch_names: tuple[str, ...]) -> Usable:
     """Leave out failing channels, so that a failure can't be what tells classes apart."""
     live = faults[~faults.all(axis=1)]
+    # Of two channels that are one throughout, the first can stay.
+    always = np.count_nonzero(live == FIRST_TWIN, axis=0) >= (1 - _DEAD_SHARE) * len(live)
+    faults, live = (
+        np.where(each == FIRST_TWIN, np.where(always, 0, TWIN), each) for each in (faults, live)
+    )
     channels = np.count_nonzero(live, axis=0) <= _DEAD_SHARE * len(live)
     kept, notes = faults[:, channels], []
     if not channels.all():
-        dead = shortlist(np.array(ch_names)[~channels].tolist(), 12)
-        notes.append(f"Left out channels that are flat or NaN in over 5% of epochs: {dead}.")
-    with_nan, windows = (kept == NAN).any(axis=1), np.count_nonzero(kept, axis=1) == 0
-    for count, fault in ((with_nan.sum(), "hold NaN"), ((~windows & ~with_nan).sum(), "are flat")):
-        if count:
+        dead = (
+            f"{ch_names[i]} ({_WORDS[int(np.bincount(live[:, i])[1:].argmax()) + 1][0]})"
+            for i in np.flatnonzero(~channels)
+        )
+        notes.append(f"Left out channels that fail in over 5% of epochs: {shortlist(dead, 12)}.")
+    windows = np.ones(len(faults), dtype=bool)
+    for code, (_, fault) in _WORDS.items():
+        if count := np.count_nonzero(own := windows & (kept == code).any(axis=1)):
             notes.append(f"Left out {count} epochs that {fault}.")
+        windows &= ~own
     return Usable(windows, channels, tuple(notes))
 
 
 def describe_fault(row: np.ndarray, ch_names: tuple[str, ...]) -> str:
     """Say what is wrong with one window, if anything."""
-    for code, word in ((NAN, "NaN"), (FLAT, "flat")):
+    for code, (word, _) in _WORDS.items():
         if (own := row == code).any():
             return (
                 word if own.all() else f"{word}: {shortlist(np.array(ch_names)[own].tolist(), 4)}"

@@ -1,54 +1,54 @@
 """A manifest: a table with a row for each labelled recording, or part of one."""
 
 import unicodedata
+from collections import Counter
 from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from fatigue_lab.data.files import FileSource
-from fatigue_lab.data.recording import DataSet, Span
+from fatigue_lab.data.labelling import Listed
+from fatigue_lab.data.readers.options import ReadOptions
+from fatigue_lab.data.recording import Span
 from fatigue_lab.data.subjects import comparable
-from fatigue_lab.data.tables import Row, column_key, read_table
-from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.data.tables import Row, read_table
+from fatigue_lab.errors import InputError
 
 _PLACES = ("path", "subject", "start", "stop")
-_OPTIONAL = ("session", "block", "event")
 
 
-def read_manifest(path: Path, name: str, target: str, encoding: str | None = None) -> DataSet:
-    table = read_table(path, ("path", "subject"), encoding=encoding)
-    column = column_key(target)
-    if column not in table.columns:
-        others = [each for each in table.columns if each not in _PLACES + _OPTIONAL]
-        raise InputError(
-            f"{path} has no '{target}' column to take labels from. Add one, or name another with "
-            f"target=. {suggest(target, others) if others else ''}".strip()
-        )
+def read_manifest(
+    path: Path, target: str, options: ReadOptions, *, may_be_empty: bool = False
+) -> tuple[list[Listed], tuple[str, ...]]:
+    """Return the rows, and any notes. `may_be_empty` lets a row lack its target."""
+    table = read_table(path, ("path", "subject"), encoding=options.encoding)
     _refuse_near_twins(table.rows, "subject", comparable)
-    _refuse_near_twins(table.rows, column, str.casefold)
-    subjects: dict[str, list[Span]] = {}
+    if target in table.columns and not may_be_empty:
+        _refuse_near_twins(table.rows, target, str.casefold)
+    listed, counts = [], Counter[str]()
     for row in table.rows:
-        spans = subjects.setdefault(row.required("subject"), [])
-        start, stop = row.number("start"), row.number("stop")
+        subject, start, stop = row.required("subject"), row.number("start"), row.number("stop")
         if (start or 0) < 0 or (stop is not None and stop <= (start or 0)):
             raise InputError(
                 f"{row.where}: start is {start or 0:g} and stop is {row.text('stop') or 'empty'}. "
                 "Give seconds from the start of the file, with 0 <= start < stop."
             )
-        spans.append(
-            Span(
-                FileSource(_locate(path.parent, row.required("path"))),
-                row.required(column),
-                row.text("session"),
-                row.text("block") or str(len(spans) + 1),
-                start,
-                stop,
-                row.text("event") or None,
-                {name: row.text(name) for name in table.columns if name not in _PLACES},
-            )
+        counts[subject] += 1
+        span = Span(
+            FileSource(_locate(path.parent, row.required("path")), options),
+            "",
+            row.text("session"),
+            row.text("block") or str(counts[subject]),
+            start,
+            stop,
+            row.text("event") or None,
+            {
+                name: row.text(name)
+                for name in table.columns
+                if name not in _PLACES or name == target
+            },
         )
-    simulated = any(row.text("simulated").casefold() in ("true", "yes", "1") for row in table.rows)
-    found = {subject: tuple(spans) for subject, spans in subjects.items()}
-    return DataSet(name, str(path), column, found, simulated, table.notes)
+        listed.append(Listed(subject, span))
+    return listed, table.notes
 
 
 def _locate(folder: Path, text: str) -> Path:

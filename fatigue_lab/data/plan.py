@@ -1,18 +1,24 @@
 """Where a subject's epochs lie, worked out from headers before any signal is read."""
 
-import re
+from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
+from pathlib import Path
 
 import numpy as np
 
-from fatigue_lab.data.recording import Event, Recording, Source, Span
-from fatigue_lab.errors import InputError, shortlist, suggest
+from fatigue_lab.data.events import find_events
+from fatigue_lab.data.limits import within
+from fatigue_lab.data.recording import Recording, Source, Span
+from fatigue_lab.data.resampling import resampled
+from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.hashing import digest
 from fatigue_lab.models.recipe import Layout
 
 _FEWEST_SAMPLES = 8
+_FEWER = "Use a part of it, with start and stop or data.labels=time_on_task."
 _SPARE_S, _SPARE_MARGIN_S = 120, 0.5
 
 
@@ -57,22 +63,35 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     if not spans:
         raise InputError("None of its rows matches `where`. Narrow data.subjects.")
     recordings = {source: source.open() for source in dict.fromkeys(s.source for s in spans)}
-    layout, notes = _layout(recordings, windowing)
+    notes = [
+        f"{Path(s.name).name}: {note}" for s, each in recordings.items() for note in each.notes
+    ]
+    rates = sorted({each.sfreq for each in recordings.values()})
+    if rates[1:]:
+        notes.append(
+            f"Files at {shortlist(f'{rate:g}' for rate in rates[1:])} Hz are resampled to "
+            f"{rates[0]:g} Hz."
+        )
+    recordings = {source: resampled(each, rates[0]) for source, each in recordings.items()}
+    layout = _layout(recordings, windowing, notes)
+    left_out = Counter[str]()
+    starts = [
+        _window_starts(s, recordings[s.source], layout, windowing.offset_s, left_out) for s in spans
+    ]
+    notes += [f"Left out {count} {what}." for what, count in left_out.items() if count]
+    within("epochs", sum(map(len, starts)), "It", _FEWER)
+    within(
+        "GB of epochs",
+        sum(map(len, starts)) * len(layout.ch_names) * layout.n_times * 8e-9,
+        "It",
+        _FEWER,
+    )
     fingerprints = {source: each.fingerprint() for source, each in recordings.items()}
     clocks, clock = {}, 0.0
     for source, recording in recordings.items():
         clocks[source] = max(clock, recording.started)
         clock = clocks[source] + recording.n_samples / layout.sfreq
 
-    starts, marked = [], 0
-    for span in spans:
-        recording = recordings[span.source]
-        found = _window_starts(span, recording, layout, windowing.offset_s, notes)
-        good = outside_bad_stretches(found, recording, layout.n_times)
-        marked += len(found) - len(good)
-        starts.append(good)
-    if marked:
-        notes.append(f"Left out {marked} epochs under BAD annotations.")
     _refuse_repeats(spans, starts, fingerprints, layout)
 
     def per_epoch(values: list) -> np.ndarray:
@@ -115,7 +134,7 @@ def _spare_windows(
     found: list[tuple[int, int]] = []
     margin, most = round(_SPARE_MARGIN_S * layout.sfreq), _SPARE_S * layout.sfreq / layout.n_times
     for index, (source, recording) in enumerate(recordings.items()):
-        own = [span for span in spans if span.source == source and span.event]
+        own = [span for span in spans if span.source == source and span.locked]
         for before, after in pairwise(starts[indices == index]) if own else ():
             start, stop = before / layout.sfreq, after / layout.sfreq
             if len(found) < most and any(
@@ -133,23 +152,29 @@ def _spare_windows(
     return spare[:, 0], spare[:, 1]
 
 
-def _layout(recordings: dict[Source, Recording], windowing: Windowing) -> tuple[Layout, list[str]]:
+def _layout(recordings: dict[Source, Recording], windowing: Windowing, notes: list[str]) -> Layout:
     (first_source, first), *others = recordings.items()
-    names, notes = first.names_of("eeg"), []
+    names = first.names_of("eeg")
     for source, recording in others:
-        if recording.sfreq != first.sfreq:
+        # Names without a standard spelling may still differ in case.
+        shared = [
+            name
+            for name in names
+            if name.casefold() in map(str.casefold, recording.names_of("eeg"))
+        ]
+        if names and not shared:
             raise InputError(
-                f"{source.name} is at {recording.sfreq:g} Hz, but {first_source.name} is at "
-                f"{first.sfreq:g} Hz. Resample one subject's files to the same rate."
+                f"{source.name} shares no EEG channel with {first_source.name}. Rename them "
+                "alike, or give data.ch_names=."
             )
-        names = [name for name in names if name in recording.names_of("eeg")]
+        names = shared
     for kind, reason in (
         ("eeg", "that are not in every file"),
         ("bad", "that are marked bad"),
         ("unknown", "that have no 10-05 name"),
     ):
         seen = dict.fromkeys(name for each in recordings.values() for name in each.names_of(kind))
-        if unused := [name for name in seen if name not in names]:
+        if unused := [name for name in seen if name.casefold() not in map(str.casefold, names)]:
             notes.append(f"Left out channels {reason}: {shortlist(unused, 12)}.")
     length = round(windowing.length_s * first.sfreq)
     if length < _FEWEST_SAMPLES:
@@ -159,61 +184,54 @@ def _layout(recordings: dict[Source, Recording], windowing: Windowing) -> tuple[
         )
     context = round(windowing.context_s * first.sfreq)
     eog = [n for n in first.names_of("eog") if all(n in each.names_of("eog") for _, each in others)]
-    return Layout(tuple(names), first.sfreq, length + 2 * context, context, tuple(eog)), notes
+    return Layout(tuple(names), first.sfreq, length + 2 * context, context, tuple(eog))
 
 
 def _window_starts(
-    span: Span, recording: Recording, layout: Layout, offset_s: float, notes: list[str]
+    span: Span, recording: Recording, layout: Layout, offset_s: float, left_out: Counter[str]
 ) -> np.ndarray:
-    duration = recording.n_samples / layout.sfreq
-    if (span.start or 0) >= duration or (span.stop or 0) > duration + 1:
+    duration, sfreq, length = recording.n_samples / layout.sfreq, layout.sfreq, layout.n_times
+    if not span.derived and ((span.start or 0) >= duration or (span.stop or 0) > duration + 1):
         raise InputError(
             f"{span.source.name} lasts {duration:g} s, but '{span.label}' is placed at "
             f"{span.start or 0:g} to {span.stop or duration:g} s. Give start and stop in seconds "
             "from the start of the file."
         )
-    first = round((span.start or 0) * layout.sfreq)
-    last = min(round((span.stop or duration) * layout.sfreq), recording.n_samples)
-    if span.event is None:
-        starts = np.arange(first, last - layout.n_times + 1, layout.n_times)
+    first = round((span.start or 0) * sfreq)
+    last = min(round((span.stop or duration) * sfreq), recording.n_samples)
+    if not span.locked:
+        within("epochs", (last - first) // length, span.source.name, _FEWER)
+        inner = recording.breaks[
+            bisect_right(recording.breaks, first) : bisect_left(recording.breaks, last)
+        ]
+        starts = np.concatenate(
+            [np.arange(a, b - length + 1, length) for a, b in pairwise((first, *inner, last))]
+        )
+        if not len(starts):
+            left_out["spans that are shorter than an epoch"] += 1
     else:
-        onsets = np.round(_onsets(span.event, span.source, recording) * layout.sfreq).astype(int)
-        starts = np.unique(onsets[(onsets >= first) & (onsets < last)])
-        starts += round(offset_s * layout.sfreq) - layout.context
-        fits = (starts >= 0) & (starts + layout.n_times <= recording.n_samples)
-        if not fits.all():
-            notes.append(f"Left out {np.sum(~fits)} epochs that reach past an end of their file.")
+        found = (
+            [span.anchor]
+            if span.event is None
+            else [e.onset for e in find_events(recording, [span.event], span.source.name)]
+        )
+        onsets = np.round(np.array(found, dtype=float) * sfreq).astype(int)
+        starts = np.unique(onsets[(onsets >= first) & (onsets <= last - (not span.before))])
+        starts += round(offset_s * sfreq) - (length if span.before else layout.context)
+        fits = (starts >= 0) & (starts + length <= recording.n_samples)
+        left_out["epochs that reach past an end of their file"] += int(np.sum(~fits))
         starts = starts[fits]
-    if not len(starts):
-        notes.append(f"No whole epoch of '{span.label}' fits in {span.source.name}.")
-    return starts
-
-
-def _onsets(wanted: str, source: Source, recording: Recording) -> np.ndarray:
-    def forms(text: str) -> set[str]:
-        # BrainVision writes marker 12 as "Stimulus/S 12".
-        tight = re.sub(r"\s+", "", text).casefold()
-        return {tight, tight.rpartition("/")[2], re.sub(r"^stimulus/s0*(?=\d+$)", "", tight)}
-
-    def matching(events: Sequence[Event]) -> list[float]:
-        key = re.sub(r"\s+", "", wanted).casefold()
-        exact = [event.onset for event in events if event.text == wanted]
-        return exact or [event.onset for event in events if key in forms(event.text)]
-
-    if onsets := matching(recording.events) or matching(recording.triggers()):
-        return np.array(onsets)
-    known = sorted({event.text for event in (*recording.events, *recording.triggers())})
-    remedy = suggest(wanted, known) if known else "It has none: leave 'event' empty for windows."
-    raise InputError(f"{source.name} has no event '{wanted}'. {remedy}")
+    good = outside_bad_stretches(starts, recording, length)
+    left_out["epochs under BAD annotations or across gaps"] += len(starts) - len(good)
+    return good
 
 
 def outside_bad_stretches(starts: np.ndarray, recording: Recording, n_times: int) -> np.ndarray:
-    for event in recording.events:
-        if event.is_bad:
-            first = round(event.onset * recording.sfreq)
-            last = round((event.onset + event.duration) * recording.sfreq)
-            starts = starts[(starts >= last) | (starts + n_times <= first)]
-    return starts
+    if not len(recording.unusable):
+        return starts
+    firsts, lasts = recording.unusable[np.argsort(recording.unusable[:, 0])].T
+    begun = np.searchsorted(firsts, starts + n_times)
+    return starts[np.r_[-1, np.maximum.accumulate(lasts)][begun] <= starts]
 
 
 def _refuse_repeats(
@@ -230,7 +248,7 @@ def _refuse_repeats(
         windows.sort()
         for (at, one), (later, other) in pairwise(windows):
             a, b = spans[one], spans[other]
-            if later - at < (1 if a.event and b.event else layout.n_times):
+            if later - at < (1 if a.locked and b.locked else layout.n_times):
                 copy = "" if a.source == b.source else f" (as its copy {b.source.name})"
                 raise InputError(
                     f"{a.source.name} is listed twice{copy} at {later / layout.sfreq:g} s, as "

@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from datetime import datetime
+from functools import cached_property
 from typing import Any, Protocol, TypeVar
 
 import numpy as np
@@ -41,7 +43,8 @@ class Recording:
     """An open recording. `read(start, stop)` returns those samples of all channels, in volts.
 
     `started` is how many seconds the acquisition had run at the first sample. `triggers`
-    scans the trigger channel, which takes a pass over the data.
+    scans the trigger channel, which takes a pass over the data. At `breaks`, time jumps by an
+    unknown amount. `columns` give a table's other columns, as an event for each run of a value.
     """
 
     ch_names: tuple[str, ...]
@@ -55,6 +58,18 @@ class Recording:
     started: float = 0.0
     simulated: bool = False
     latent_fatigue: Callable[[np.ndarray], np.ndarray] | None = None
+    breaks: tuple[int, ...] = ()
+    columns: dict[str, Callable[[], tuple[Event, ...]]] = field(default_factory=dict)
+    clock: datetime | None = None
+    states_unit: bool = True
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def unusable(self) -> np.ndarray:
+        """Return the first and the last sample that no window may span, shape (n, 2)."""
+        marked = [(e.onset, e.onset + e.duration) for e in self.events if e.is_bad]
+        stretches = np.round(np.reshape(marked, (-1, 2)) * self.sfreq).astype(int)
+        return np.vstack([stretches, np.repeat(np.array(self.breaks, dtype=int), 2).reshape(-1, 2)])
 
     def names_of(self, kind: str) -> list[str]:
         pairs = zip(self.ch_names, self.ch_types, strict=True)
@@ -74,7 +89,8 @@ class Source(Protocol):
 class Span:
     """A labelled part of a recording: windows tile it, or follow each `event` inside it.
 
-    `columns` holds what else is known of it, such as its other labels.
+    `columns` holds what else is known of it, such as its other labels. With an `anchor` it is one
+    epoch that starts then or, if `before`, ends then. `derived` spans come from a rule, not a row.
     """
 
     source: Source
@@ -85,6 +101,13 @@ class Span:
     stop: float | None = None
     event: str | None = None
     columns: dict[str, str] = field(default_factory=dict)
+    anchor: float | None = None
+    before: bool = False
+    derived: bool = False
+
+    @property
+    def locked(self) -> bool:
+        return self.event is not None or self.anchor is not None
 
 
 @dataclass(frozen=True)
@@ -98,6 +121,7 @@ class DataSet:
     simulated: bool = False
     notes: tuple[str, ...] = ()
     behaviour: "Behaviour | None" = None
+    unusable: dict[str, str] = field(default_factory=dict)
 
     @property
     def columns(self) -> list[str]:

@@ -27,4 +27,7 @@ def resampled(recording: Recording, sfreq: float) -> Recording:
         piece = signal.resample_poly(piece, up, down, axis=1, window=taps, padtype="edge")
         return piece[:, start - first * up : stop - first * up]
 
-    return replace(recording, sfreq=sfreq, n_samples=recording.n_samples * up // down, read=read)
+    breaks = tuple(at * up // down for at in recording.breaks)
+    return replace(
+        recording, breaks=breaks, sfreq=sfreq, n_samples=recording.n_samples * up // down, read=read
+    )

@@ -88,6 +88,8 @@ class OpenSession:
             return np.select([latent < _ALERT_BELOW, latent >= _FATIGUED_FROM], [0, 1], np.nan)
         session, votes = self._session, np.zeros((2, len(times)), dtype=bool)
         for span in session.spans:
+            if span.anchor is not None:
+                continue
             index = session.sources.index(span.source)
             own = times - self._starts[index] / self.sfreq
             stop = span.stop or self._recordings[index].n_samples / self.sfreq

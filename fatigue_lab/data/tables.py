@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from difflib import get_close_matches
 from pathlib import Path
 
+from fatigue_lab.data.workbooks import sheet_as_text
 from fatigue_lab.errors import InputError
 
 _DELIMITERS = ",;\t|"
@@ -68,12 +69,12 @@ def column_key(name: str) -> str:
     >>> column_key(" Reaction Time ")
     'reaction_time'
     """
-    return re.sub(r"\s+", "_", _trimmed(name).casefold())
+    return re.sub(r"\s+", "_", trimmed(name).casefold())
 
 
 def read_table(path: Path, required: Sequence[str], *, encoding: str | None = None) -> Table:
     """Read the table whose header is the first line that has the `required` columns."""
-    text, notes = _decode(path, encoding)
+    text, notes = read_text(path, encoding)
     delimiter, header_line, columns = _find_header(path, text, required)
     named = [column for column in columns if column]
     if twice := [column for column in named if named.count(column) > 1]:
@@ -104,18 +105,25 @@ def _without_grouping(number: str) -> str:
     return number.replace(match[1], "") if match and (match[2] or match[1] not in ".,") else number
 
 
-def _trimmed(cell: str) -> str:
+def trimmed(cell: str) -> str:
     return unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "").strip()
 
 
-def _decode(path: Path, encoding: str | None) -> tuple[str, tuple[str, ...]]:
+def read_text(
+    path: Path, encoding: str | None, largest: int = _LARGEST
+) -> tuple[str, tuple[str, ...]]:
+    """Return a text file, or a workbook's first sheet as tab-separated text, and any notes."""
     try:
         with path.open("rb") as stream:
-            data = stream.read(_LARGEST + 1)
+            data = stream.read(min(path.stat().st_size, largest) + 1)
     except OSError as error:
         raise InputError(f"{path} can't be opened ({error.strerror}). Check the path.") from error
-    if len(data) > _LARGEST or data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
-        raise InputError(f"{path} is not a text table of under 50 MB. Save it as CSV.")
+    if len(data) > largest or data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(
+            f"{path} is an old .xls file, or over {largest // 10**6} MB. Save it as CSV or .xlsx."
+        )
+    if data.startswith(b"PK\x03\x04"):
+        return sheet_as_text(path, data, largest), ()
     if data.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         encoding = "utf-32"
     elif data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -146,7 +154,7 @@ def _records(path: Path, text: str, delimiter: str) -> Iterator[tuple[int, list[
             # An unclosed quote swallows the rows below it; a cell of several lines does not.
             if any(part.count(delimiter) > 1 for cell in cells for part in cell.split("\n")[1:]):
                 raise csv.Error("a quote is not closed")
-            yield line, [_trimmed(cell) for cell in cells]
+            yield line, [trimmed(cell) for cell in cells]
             line = reader.line_num + 1
     except csv.Error as error:
         raise InputError(f"{path}, line {line}: {error}. Correct it, or save it as CSV.") from error

@@ -63,4 +63,5 @@ def describe_spectra(work: SpectraWork) -> Spectra | None:
         band = power[..., (freqs >= work.r2_band[0]) & (freqs < work.r2_band[1])].sum(axis=-1)
         values = signed_r2(band, subject.columns[work.r2_label[0]] == work.r2_label[1])
         r2 = dict(zip(layout.ch_names, values.tolist(), strict=True))
+    subject.release()
     return Spectra(work.plan.subject, layout.ch_names, freqs, cells, r2)

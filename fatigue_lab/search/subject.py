@@ -44,6 +44,11 @@ class Subject:
             calibration=self._calibration if calibrates else None,
         )
 
+    def release(self) -> None:
+        """Free the signals now: the stages refer back to this object, and would keep them."""
+        vars(self.stages).clear()
+        vars(self).clear()
+
     @property
     def signals(self) -> np.ndarray:
         return self._windows[0]

@@ -72,17 +72,19 @@ def evaluate(work: Work) -> list[Outcome]:
     # Parallelism is over subjects: on matrices this small, BLAS threads only get in the way.
     with _thread_pools().limit(limits=1), sklearn.config_context(skip_parameter_validation=True):
         try:
-            subject = _Evaluator(Subject(plan, work.cache.for_data(plan.fingerprint)))
+            subject = Subject(plan, work.cache.for_data(plan.fingerprint))
         except (InputError, MemoryError) as error:
             return [Outcome(task.key, plan.subject, error=_reason(error)) for task in work.tasks]
+        evaluator = _Evaluator(subject)
         tasks, outcomes = sorted(work.tasks, key=lambda task: task.bands), []
         last_use = {band: index for index, task in enumerate(tasks) for band in task.bands}
         for index, task in enumerate(tasks):
             try:
-                outcomes.append(subject.run(task))
+                outcomes.append(evaluator.run(task))
             except (ValueError, ArithmeticError, MemoryError) as error:
                 outcomes.append(Outcome(task.key, plan.subject, error=_reason(error)))
             subject.stages.keep(band for band, last in last_use.items() if last > index)
+    subject.release()
     work.cache.trim()
     return outcomes
 

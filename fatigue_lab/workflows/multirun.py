@@ -100,7 +100,7 @@ def _estimate(
     if (
         len(
             {
-                (each.settings.data, each.settings.target, *each.settings.where.items())
+                (repr(each.settings.data), each.settings.target, *each.settings.where.items())
                 for each in configurations
             }
         )

@@ -6,6 +6,7 @@ from typing import Any
 
 from fatigue_lab.config.overrides import Changes, spell
 from fatigue_lab.config.schema import Settings, flatten
+from fatigue_lab.data.limits import within
 from fatigue_lab.data.plan import Plan, plan_subject
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.errors import InputError, shortlist
@@ -55,7 +56,7 @@ class Planner:
         self._splittable: set[tuple[str, Protocol]] = set()
 
     def data(self, settings: Settings) -> PlannedData:
-        key = (settings.data, settings.target, settings.windowing, *settings.where.items())
+        key = (repr(settings.data), settings.target, settings.windowing, *settings.where.items())
         if key not in self._data:
             try:
                 self._data[key] = self._plan_data(settings)
@@ -74,6 +75,12 @@ class Planner:
         for subject, plan in data.plans.items():
             try:
                 recipe = settings.recipe(plan.layout)
+                within(
+                    "classes",
+                    len(set(plan.labels)),
+                    f"target={data.dataset.target}",
+                    "Group its values with data.thresholds or data.classes.",
+                )
                 if (plan.fingerprint, protocol) not in self._splittable:
                     protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
                     self._splittable.add((plan.fingerprint, protocol))
@@ -122,7 +129,7 @@ class Planner:
 
     def _plan_data(self, settings: Settings) -> PlannedData:
         dataset = settings.data.load(settings.target, self._feedback.track).where(settings.where)
-        plans, unusable = {}, {}
+        plans, unusable = {}, dict(dataset.unusable)
         for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
             try:
                 plans[subject] = plan_subject(

@@ -8,7 +8,6 @@ import numpy as np
 from fatigue_lab.config.options import PredictOptions
 from fatigue_lab.data.channels import match_channels
 from fatigue_lab.data.faults import describe_fault, find_faults
-from fatigue_lab.data.files import FileSource
 from fatigue_lab.data.plan import outside_bad_stretches
 from fatigue_lab.data.recording import Recording
 from fatigue_lab.data.resampling import resampled
@@ -26,7 +25,9 @@ _PLAUSIBLE = 100
 
 def predict(options: PredictOptions, feedback: Feedback) -> tuple[Timeline, Path]:
     model, name = load_model(options.model), str(options.input)
-    recording = model_input(model, FileSource(options.input).open(), name, options.scale)
+    recording = model_input(
+        model, options.source(options.input, options.scale).open(), name, options.scale or 1.0
+    )
     if recording.sfreq != model.sfreq:
         feedback.note(f"Resampling from {recording.sfreq:g} Hz to the model's {model.sfreq:g} Hz.")
     timeline = _timeline(model, recording, name, options.step_s, feedback)
@@ -76,9 +77,10 @@ def _timeline(
         probabilities.append(found[0])
         reasons += found[1]
         spreads += list(found[2])
-    if not spreads:
+    if spreads:
+        check_scale(model, np.median(spreads, axis=0), name)
+    if all(reasons):
         raise InputError(f"No window of {name} is usable ({reasons[0]}). Check the recording.")
-    check_scale(model, np.median(spreads, axis=0), name)
     times = (starts + model.context) / model.sfreq
     return Timeline(model.classes, times, np.concatenate(probabilities), tuple(reasons))
 
@@ -86,7 +88,7 @@ def _timeline(
 def classify_windows(
     model: TrainedModel, recording: Recording, starts: np.ndarray
 ) -> tuple[np.ndarray, list[str], np.ndarray]:
-    """Return probabilities, reasons where there are none, and the good windows' channel SDs.
+    """Return probabilities, reasons where there are none, and the live windows' channel SDs.
 
     `starts` count samples at the model's rate.
     """
@@ -109,7 +111,12 @@ def classify_windows(
     probabilities = np.full((len(starts), len(model.classes)), np.nan)
     if (good := np.array([not reason for reason in reasons])).any():
         probabilities[good] = model.predict_proba(windows[good])
-    return probabilities, reasons, windows[good].std(axis=2)
+    spreads = windows.std(axis=2)
+    return (
+        probabilities,
+        reasons,
+        spreads[(np.ptp(raw, axis=2) > 0).all(axis=1) & np.isfinite(spreads).all(axis=1)],
+    )
 
 
 def _windows(recording: Recording, starts: np.ndarray, length: int) -> np.ndarray:

@@ -108,9 +108,13 @@ def child_record(
 def summary_metrics(evaluated: Evaluated) -> dict[str, float]:
     """Return each metric's mean under its own name, and its `_sd`, `_ci_low` and `_ci_high`."""
     # MLflow's compare view opens on the metric that was logged first.
-    return {"balanced_accuracy": evaluated.mean()} | {
-        metric if part == "mean" else f"{metric}_{part}": value
-        for metric in METRICS
-        for part, value in asdict(evaluated.summary(metric)).items()
-        if value is not None
-    } | {"n_subjects": len(evaluated.results)}
+    return (
+        {"balanced_accuracy": evaluated.mean()}
+        | {
+            metric if part == "mean" else f"{metric}_{part}": value
+            for metric in METRICS
+            for part, value in asdict(evaluated.summary(metric)).items()
+            if value is not None
+        }
+        | {"n_subjects": len(evaluated.results)}
+    )

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 
 from fatigue_lab.config.index import IndexSettings
-from fatigue_lab.data.files import FileSource
 from fatigue_lab.data.sessions import Session
 from fatigue_lab.data.stream import Stream
 from fatigue_lab.errors import InputError
@@ -49,7 +48,9 @@ class _Signal:
 def _open(settings: IndexSettings, sfreq: float | None, feedback: Feedback) -> _Signal:
     if settings.input:
         path = settings.input
-        session = Session(path.stem, (FileSource(path),), (), sfreq, settings.scale or 1.0).open()
+        session = Session(
+            path.stem, (settings.source(path, settings.scale),), (), sfreq, settings.scale or 1.0
+        ).open()
         data, names = (
             DataInput(path.name, digest(*session.fingerprints), str(path), {}),
             session.names_of("eeg"),

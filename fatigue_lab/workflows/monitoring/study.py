@@ -45,7 +45,7 @@ class IndexStudy:
             ).reshape(-1, 2)
             for subject in dataset.subjects
         }
-        self.sessions, self.unusable, prints = {}, {}, []
+        self.sessions, self.unusable, prints = {}, dict(dataset.unusable), []
         for subject, spans in dataset.subjects.items():
             session = Session(subject, tuple(dict.fromkeys(span.source for span in spans)), spans)
             try:

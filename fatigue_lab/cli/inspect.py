@@ -1,0 +1,36 @@
+"""Show each subject's files, channels and epochs, and what is left out and why."""
+
+from argparse import Namespace
+
+from fatigue_lab.cli.composing import add_config_arguments, compose
+
+HELP = """It takes the settings of `run`. docs/data.md covers formats and labels.
+
+examples:
+  fatigue-lab inspect data=files data.manifest=study.xlsx
+  fatigue-lab inspect data=files data.root=recordings 'data.pattern={subject}/{label}.edf'
+  fatigue-lab inspect data=files data.manifest=drives.csv data.labels=time_on_task data.minutes=10
+  fatigue-lab inspect data=bids data.root=ds004902 target=session"""
+
+add_arguments = add_config_arguments
+
+
+def main(arguments: Namespace) -> int:
+    import shlex
+
+    from fatigue_lab.cli.summaries import show_document
+    from fatigue_lab.cli.terminal import Terminal
+    from fatigue_lab.config.overrides import single
+    from fatigue_lab.workflows.inspect import inspect
+
+    request, terminal = compose(arguments, "_run"), Terminal()
+    document, folder = inspect(
+        request.composer.settings(single(request.axes, "Give one.")), terminal
+    )
+    show_document(terminal, document, folder)
+    if document.problems:
+        return 1
+    own = [f"--config-dir={arguments.config_dir}"] if arguments.config_dir else []
+    own += [each for each in arguments.overrides if not each.startswith("output_dir=")]
+    terminal.next_command(shlex.join(["run", *own]))
+    return 0
