@@ -7,5 +7,6 @@ defaults:
   - pipeline: csp
   - classifier: lda
   - cleaning: auto
+  - recentre: none
   - cv: shuffled
   - experiment: null

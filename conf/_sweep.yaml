@@ -7,6 +7,7 @@ defaults:
   - pipeline: csp
   - classifier: lda
   - cleaning: auto
+  - recentre: none
   - cv: purged
   - experiment: null
   - override hydra/sweeper: fatigue_lab

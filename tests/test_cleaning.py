@@ -87,7 +87,7 @@ def test_calibration_uses_early_signal_that_no_epoch_touches(subject):
 
 
 def test_without_calibration_cleaning_is_learned_from_the_training_epochs_alone(subject):
-    X, eog, layout = subject.signals, subject._windows[1], subject.stages.layout
+    X, eog, layout = subject.signals, subject.eog, subject.stages.layout
     recipe = make_recipe(layout, (Band(1, 4),), 15, 3, FisherLDA(), cleaning=Cleaning(10))
     train, fits = np.arange(16, 144), []
     for factor in (1, -40):
@@ -151,7 +151,7 @@ def test_the_estimator_cleans_epochs_that_have_eog_in_any_unit(subject):
     answers = []
     for unit, cleaning in ((1, "auto"), (1e6, "auto"), (1, "none")):
         epochs = mne.EpochsArray(
-            unit * np.concatenate(subject._windows, axis=1), info, verbose="error"
+            unit * np.concatenate([subject.signals, subject.eog], axis=1), info, verbose="error"
         )
         model = FatigueClassifier((1, 4), cleaning=cleaning).fit(epochs, subject.codes)
         answers.append(model.predict_proba(unit * subject.signals))

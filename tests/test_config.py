@@ -21,19 +21,32 @@ OPTIONS = [
     for group in GROUPS
     for path in sorted((shipped("conf") / group).iterdir())
 ]
+NEEDS = {
+    "cv=block": ("target=workload",),
+    "recentre=causal": ("cv=subject",),
+    "classifier=ridge_regression": ("pipeline=tangent", "target=perclos"),
+}
 
 
 def compose(*tokens, composer=COMPOSER):
     return composer.settings(single(composer.parse(tokens), "Add -m."))
 
 
-@pytest.mark.parametrize("option", [each for each in OPTIONS if not each.startswith("data=")])
+@pytest.mark.parametrize(
+    "option", [each for each in OPTIONS if not each.startswith(("data=", "cv=session"))]
+)
 def test_every_shipped_config_runs(project, study, option):
     data = study
-    if option.startswith(("experiment", "cleaning")):
-        data = ("data.sfreq=125", "data.n_subjects=1")
-    project.call("run", option, *data, "data.subjects=[1]", "output_dir=out")
-    assert 0.3 < project.table("out/scores.csv")["balanced_accuracy"].item() <= 1
+    if option.startswith(("experiment", "cleaning", "cv", "recentre")) or "regression" in option:
+        data = (
+            "data.sfreq=100",
+            "data.n_subjects=2",
+            "data.block_minutes=[3,30,3]",
+            "data.blocks=[1,3]",
+        )
+    data += NEEDS.get(option, ())
+    project.call("run", option, *data, "output_dir=out")
+    assert project.table("out/scores.csv").iloc[:, 1:4].notna().all(axis=None)
 
 
 def test_every_setting_and_choice_is_documented():

@@ -26,7 +26,7 @@ def main(arguments: Namespace) -> int:
     terminal = Terminal()
     models = export(read_options(ExportOptions, arguments.overrides), terminal)
     rows = [[each.subject, f"{each.score:.3f}", each.uri, shown(each.folder)] for each in models]
-    terminal.table(["Subject", "Balanced accuracy", "Registered as", "Folder"], rows, len(rows))
+    terminal.table(["Subject", "Score", "Registered as", "Folder"], rows, len(rows))
     if models[0].simulated:
         terminal.say(SIMULATED, "cyan")
     terminal.note(

@@ -19,6 +19,7 @@ COMMANDS = {
     "run": "cross-validate a configuration per subject, or a grid of them with -m",
     "inspect": "show what is in the data, before any training",
     "sweep": "search settings with Optuna",
+    "audit": "tell how far a score can be trusted",
     "ui": "open MLflow's UI on the tracked runs",
     "compare": "rank tracked runs and test their differences",
     "export": "register a model and write it as a folder that stands alone",

@@ -5,7 +5,7 @@ from argparse import ArgumentParser, Namespace
 from fatigue_lab.cli.composing import add_config_arguments, compose, start_workers
 
 HELP = """settings (default first; docs/settings.md has all of them):
-  data        simulated | eegmat [data.root=DIR] | files data.manifest=FILE
+  data        simulated | eegmat [data.root=DIR] | files data.manifest=FILE | bids | ...
               data.subjects=[1,2] narrows any of them
   target      the label column; fatigue | workload on the simulated study
   band        beta | delta | theta | alpha | alpha_low | alpha_high | gamma
@@ -13,7 +13,10 @@ HELP = """settings (default first; docs/settings.md has all of them):
   channels    15 | any count | all
   csp_pairs   3 | any count
   classifier  lda | shrinkage_lda | logistic | svm | random_forest
-  cv          shuffled [cv.repeats=N] | purged [cv.gap_s=S]
+  cv          shuffled [cv.repeats=N] | purged [cv.gap_s=S] | block | session | subject
+              | early_to_late
+  pipeline    csp | regularised_csp | tangent | mdm | absolute_power | relative_power
+  experiment  cross_subject | regression | workload | no_effect
   seed, jobs, output_dir
   With -m, cv is purged unless you set it, and nested=true also tunes per subject.
 

@@ -4,7 +4,7 @@ import shlex
 from collections import Counter
 from pathlib import Path
 
-from fatigue_lab.cli.terminal import Terminal, shown
+from fatigue_lab.cli.terminal import Terminal, program, shown
 from fatigue_lab.evaluation.evaluated import (
     METRIC_TITLES,
     SIMULATED,
@@ -29,12 +29,16 @@ def show_run(terminal: Terminal, result: RunResult) -> None:
         + [f"{value:.3f}" for value in (*each.metrics.values(), each.chance_bound)]
         for each in run.results
     ]
-    terminal.table(["Subject", "Epochs", *METRIC_TITLES.values(), "Chance bound"], rows)
+    terminal.table(
+        ["Subject", "Epochs", *(METRIC_TITLES[name] for name in run.metric_names), "Chance bound"],
+        rows,
+    )
     summary = run.summary()
     spread = "" if summary.sd is None else f" (SD {summary.sd:.3f}, 95% CI {interval(summary)})"
     terminal.say()
     terminal.say(
-        f"Balanced accuracy {summary.mean:.3f} over {counted(len(rows), 'subject')}{spread}.",
+        f"{METRIC_TITLES[run.primary]} {summary.mean:.3f} over "
+        f"{counted(len(rows), 'subject')}{spread}.",
         "bold",
     )
     show_cautions(terminal, run)
@@ -42,6 +46,9 @@ def show_run(terminal: Terminal, result: RunResult) -> None:
         terminal.problem(note)
     terminal.say(f"Report: {shown(result.folder / 'report.html')}")
     terminal.say(f"MLflow run: {run.run_id}")
+    doubtful = run.caution and run.primary != "correlation"
+    if doubtful:
+        terminal.say(f"To test the score: {program()} audit run={run.run_id}")
     terminal.next_command("ui")
 
 

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 import numpy as np
 from pydantic import ConfigDict, model_validator
-from sklearn.base import ClassifierMixin
+from sklearn.base import ClassifierMixin, RegressorMixin
 
 from fatigue_lab.config.validation import Section
 from fatigue_lab.errors import InputError, suggest
@@ -25,6 +25,10 @@ class ClassifierSettings(Section):
     def _fits(self) -> Self:
         _try_out(self.name, self.estimator, json.dumps(self.model_extra))
         return self
+
+    @property
+    def regresses(self) -> bool:
+        return issubclass(_find_class(self.estimator), RegressorMixin)
 
     def build(self, seed: int) -> Any:
         arguments = _typed(self.model_extra or {})
@@ -48,7 +52,7 @@ def _find_class(path: str) -> Any:
             found = getattr(import_module(module), name, None)
         except ImportError:
             found = None
-    if not (isinstance(found, type) and issubclass(found, ClassifierMixin)):
+    if not (isinstance(found, type) and issubclass(found, ClassifierMixin | RegressorMixin)):
         raise InputError(
             f"classifier.estimator={path} is not a scikit-learn classifier. Give its full name, "
             "such as sklearn.linear_model.RidgeClassifier."

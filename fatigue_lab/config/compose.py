@@ -30,7 +30,7 @@ from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import InputError, suggest
 
 CONFIG_VERSION = 1
-GROUPS = ("data", "band", "pipeline", "classifier", "cleaning", "cv", "experiment")
+GROUPS = ("data", "band", "pipeline", "classifier", "cleaning", "recentre", "cv", "experiment")
 
 
 def shipped(folder: str) -> Path:
@@ -88,6 +88,11 @@ class Composer:
             search_path.prepend("user", f"file://{config_dir.absolute()}")
         self.loader = ConfigLoaderImpl(search_path)
         self._composed: dict[tuple[str, ...], dict[str, Any]] = {}
+
+    def start_from(self, text: str) -> None:
+        """Take a tracked run's settings in place of a saved file."""
+        self._saved = cast(dict[str, Any], OmegaConf.to_container(OmegaConf.create(text)))
+        del self._saved["config_version"]
 
     def parse(self, tokens: Sequence[str]) -> list[Axis]:
         axes = parse_overrides(tokens, self.loader)

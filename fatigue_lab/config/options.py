@@ -56,7 +56,7 @@ class _Finding(Section):
 class CompareOptions(_Finding):
     runs: Annotated[tuple[str, ...], BeforeValidator(_ids)] = ()
     baseline: str | None = None
-    metric: Literal["balanced_accuracy", "accuracy", "roc_auc"] = "balanced_accuracy"
+    metric: Literal["balanced_accuracy", "accuracy", "roc_auc", "correlation", "r2"] | None = None
     test: Literal["wilcoxon", "permutation"] = "wilcoxon"
 
 
@@ -76,6 +76,11 @@ class ExportOptions(_Finding):
                 f"alias={self.alias} is reserved or not a plain word. Try alias=champion"
             )
         return self
+
+
+class AuditOptions(Section):
+    run: str | None = None
+    permutations: int = Field(59, ge=19, le=10_000)
 
 
 class ReproduceOptions(Section):

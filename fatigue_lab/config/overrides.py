@@ -32,6 +32,7 @@ _TEXT_KEYS = {
     "model",
     "name",
     "output_dir",
+    "run",
     "scheduler",
     "storage",
     "stream",

@@ -11,9 +11,11 @@ from fatigue_lab.config.validation import Section
 from fatigue_lab.data.locations import Location
 from fatigue_lab.data.plan import Windowing
 from fatigue_lab.data.settings import DataSettings
+from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.models.cleaning import Cleaning
-from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference, make_recipe
+from fatigue_lab.models.recentring import Mode, Recentring
+from fatigue_lab.models.recipe import Band, Layout, Recipe, Reference, refitted
 from fatigue_lab.models.trained import Power
 
 # Settings that say how and where to run; they never change a score.
@@ -58,10 +60,32 @@ class BandSettings(Section):
 class CspSettings(Section):
     name: str
     kind: Literal["csp"]
+    penalty: float = Field(0.0, ge=0, le=1000)
 
     @property
-    def power(self) -> None:
-        return None
+    def features(self) -> dict[str, Any]:
+        return {"penalty": self.penalty}
+
+
+class RiemannianSettings(Section):
+    name: str
+    kind: Literal["tangent", "mdm"]
+
+    @property
+    def features(self) -> dict[str, Any]:
+        return {"geometry": self.kind}
+
+
+class RecentreSettings(Section):
+    name: str
+    mode: Mode
+    calibration_s: float = Field(0.0, ge=0)
+
+    @model_validator(mode="after")
+    def _calibrates(self) -> Self:
+        if self.mode == "calibration" and not self.calibration_s:
+            raise ValueError("recentre.calibration_s must be above 0 for recentre=calibration")
+        return self
 
 
 class PowerSettings(Section):
@@ -72,8 +96,8 @@ class PowerSettings(Section):
     log: bool = False
 
     @property
-    def power(self) -> Power:
-        return Power(self.of, self.over, self.log)
+    def features(self) -> dict[str, Any]:
+        return {"power": Power(self.of, self.over, self.log)}
 
 
 class NoCleaningSettings(Section):
@@ -116,9 +140,14 @@ class ShuffledSettings(Section):
 
 class PurgedSettings(Section):
     name: str
-    kind: Literal["purged"]
+    kind: Literal["purged", "block", "session"]
     folds: int = Field(10, ge=2)
     gap_s: float = Field(5.0, ge=0)
+
+
+class SubjectSettings(Section):
+    name: str
+    kind: Literal["subject"]
 
 
 class EpochSettings(Section):
@@ -144,13 +173,16 @@ class Settings(Section):
     where: dict[str, str]
     epochs: EpochSettings
     cleaning: NoCleaningSettings | SobiSettings = Field(discriminator="kind")
+    recentre: RecentreSettings
     band: BandSettings
-    pipeline: CspSettings | PowerSettings = Field(discriminator="kind")
+    pipeline: CspSettings | PowerSettings | RiemannianSettings = Field(discriminator="kind")
     channels: Annotated[Any, PlainValidator(_count_or("all", "auto"))]
     csp_pairs: Annotated[Any, PlainValidator(_count_or("auto"))]
     reference: Reference
     classifier: ClassifierSettings
-    cv: ShuffledSettings | PurgedSettings | EarlyToLateSettings = Field(discriminator="kind")
+    cv: ShuffledSettings | PurgedSettings | EarlyToLateSettings | SubjectSettings = Field(
+        discriminator="kind"
+    )
     jobs: int | None = Field(ge=-1, le=1024)
     scheduler: str | None
     output_dir: Location | None
@@ -163,19 +195,48 @@ class Settings(Section):
 
     @property
     def protocol(self) -> Protocol:
-        return Protocol(seed=self.seed, **self.cv.model_dump(exclude={"name"}))
+        return Protocol(
+            seed=self.seed,
+            continuous=self.classifier.regresses,
+            **self.cv.model_dump(exclude={"name"}),
+        )
 
     def recipe(self, layout: Layout) -> Recipe:
-        return make_recipe(
-            layout,
-            tuple(replace(b, prefilter=self.cleaning.prefilter) for b in self.band.bands.values()),
-            self.channels,
-            self.csp_pairs,
+        recentring, cleaning = (
+            Recentring(self.recentre.mode, self.recentre.calibration_s),
+            self.cleaning.cleaning,
+        )
+        if recentring.mode == "causal" and self.cv.kind not in (
+            "subject",
+            "session",
+            "early_to_late",
+        ):
+            raise InputError(
+                f"recentre=causal with cv={self.cv.kind} would let test epochs shape later "
+                "training epochs. Use cv=subject, session or early_to_late, or "
+                "recentre=calibration."
+            )
+        if self.cv.kind == "subject" and cleaning:
+            if not cleaning.only_with_eog:
+                raise InputError(
+                    "SOBI is learned for one head, so it can't go with cv=subject. Use "
+                    "cleaning=none."
+                )
+            cleaning = None
+        bands = tuple(
+            replace(band, prefilter=self.cleaning.prefilter, recentring=recentring)
+            for band in self.band.bands.values()
+        )
+        wish = Recipe(
+            bands,
+            0,
+            0,
             self.classifier.build(self.seed),
             self.reference,
-            self.cleaning.cleaning,
-            self.pipeline.power,
+            cleaning,
+            **self.pipeline.features,
         )
+        return refitted(wish, layout, self.channels, self.csp_pairs)
 
     def science(self) -> dict[str, Any]:
         """Return the settings that can change a score, as plain values."""

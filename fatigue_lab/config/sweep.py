@@ -12,7 +12,7 @@ from fatigue_lab.config.validation import Section, validate
 from fatigue_lab.errors import InputError, suggest
 
 MOST_TRIALS = 20_000
-SCORES = ("balanced_accuracy", "accuracy", "roc_auc")
+SCORES = ("balanced_accuracy", "accuracy", "roc_auc", "correlation", "r2")
 _OBJECTIVES = {
     "run": (SCORES, ("channels", "csp_pairs")),
     "index": (

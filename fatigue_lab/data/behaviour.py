@@ -33,7 +33,11 @@ def read_behaviour(
     def read_trials() -> list[dict[str, Any]]:
         return [
             {**row.cells, "subject": subject}
-            | {"reaction_time": row.number("reaction_time"), "correct": _correct(row)}
+            | {
+                "onset": row.number("onset"),
+                "reaction_time": row.number("reaction_time"),
+                "correct": _correct(row),
+            }
             for subject, row in rows(trials, "trials.csv")
         ]
 

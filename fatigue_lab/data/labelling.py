@@ -61,6 +61,8 @@ class Labelling(BaseModel):
             return exact or next(
                 (name for key, name in self.classes.items() if is_called(value, key)), ""
             )
+        if value.casefold() in ("n/a", "nan"):
+            return ""
         if not self.thresholds or self.labels in ("time_on_task", "reaction_time"):
             return value
         if value.casefold() in ("", "n/a", "na", "nan"):

@@ -20,7 +20,7 @@ from fatigue_lab.data.patterns import fill_pattern, find_by_pattern
 from fatigue_lab.data.readers.options import Names, ReadOptions
 from fatigue_lab.data.recording import DataSet, Span, Track, untracked
 from fatigue_lab.data.simulation.design import Design
-from fatigue_lab.data.simulation.study import simulated_behaviour, simulated_spans
+from fatigue_lab.data.simulation.study import MEASURES, simulated_behaviour, simulated_spans
 from fatigue_lab.data.subjects import select_subjects
 from fatigue_lab.data.tables import column_key
 from fatigue_lab.errors import InputError, suggest
@@ -56,7 +56,7 @@ class SimulatedData(Design, _Data):
         return Design(**self.model_dump(include=set(Design.model_fields)))
 
     def load(self, target: str | None, track: Track = untracked) -> DataSet:
-        target = _choose_target(target, ("fatigue", "workload"))
+        target = _choose_target(target, ("fatigue", "workload", *MEASURES))
         design = self.design
         subjects = {
             subject: simulated_spans(design, int(subject), target)

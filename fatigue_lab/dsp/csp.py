@@ -6,7 +6,7 @@ from fatigue_lab.dsp.covariance import whitener
 from fatigue_lab.errors import InputError
 
 
-def csp_spectrum(class_covs: np.ndarray) -> np.ndarray:
+def csp_spectrum(class_covs: np.ndarray, penalty: float = 0.0) -> np.ndarray:
     """Return every CSP filter, shape (n_contrasts, rank, n_channels).
 
     Two classes make one contrast (Roy et al. 2014, eq. 5-7); more make one per class, against
@@ -19,9 +19,27 @@ def csp_spectrum(class_covs: np.ndarray) -> np.ndarray:
     spectra = []
     for cov in class_covs[: 1 if n_classes == 2 else n_classes]:
         filters = np.linalg.eigh(white @ cov @ white.T)[1].T[::-1] @ white
+        if penalty:
+            filters = _penalised(cov, total, white, penalty)
         peaks = filters[np.arange(len(filters)), np.abs(filters).argmax(axis=1)]
         spectra.append(filters * np.sign(peaks)[:, None])
     return np.array(spectra)
+
+
+def _penalised(cov: np.ndarray, total: np.ndarray, white: np.ndarray, penalty: float) -> np.ndarray:
+    """Tikhonov CSP (Lotte and Guan 2011): each end of the spectrum is a problem of its own.
+
+    The penalty is relative to a class's mean channel variance, and so free of units.
+    """
+    ridge = penalty * np.trace(total) / (2 * len(total)) * white @ white.T
+    own, identity = white @ cov @ white.T, np.eye(len(white))
+    ends = []
+    for wanted in (own, identity - own):
+        root = whitener(identity - wanted + ridge)
+        vectors = np.linalg.eigh(root @ wanted @ root.T)[1].T[::-1] @ root
+        ends.append(vectors / np.linalg.norm(vectors, axis=1, keepdims=True))
+    half = len(white) // 2
+    return np.vstack([ends[0][: len(white) - half], ends[1][:half][::-1]]) @ white
 
 
 def outer_pairs(spectrum: np.ndarray, n_pairs: int) -> np.ndarray:
@@ -36,7 +54,7 @@ def outer_pairs(spectrum: np.ndarray, n_pairs: int) -> np.ndarray:
     return ends.reshape(-1, n_channels)
 
 
-def csp_filters(class_covs: np.ndarray, n_pairs: int = 3) -> np.ndarray:
+def csp_filters(class_covs: np.ndarray, n_pairs: int = 3, *, penalty: float = 0.0) -> np.ndarray:
     """Return the CSP filters from both ends of the spectrum.
 
     Parameters
@@ -44,13 +62,15 @@ def csp_filters(class_covs: np.ndarray, n_pairs: int = 3) -> np.ndarray:
     class_covs : ndarray, shape (n_classes, n_channels, n_channels)
         The mean covariance of each class.
     n_pairs : int, default=3
+    penalty : float, default=0
+        Tikhonov regularisation, as a share of the mean channel variance.
 
     Returns
     -------
     filters : ndarray, shape (n_filters, n_channels)
         2 * n_pairs filters for two classes, and as many for each class if there are more.
     """
-    return outer_pairs(csp_spectrum(np.asarray(class_covs, dtype=float)), n_pairs)
+    return outer_pairs(csp_spectrum(np.asarray(class_covs, dtype=float), penalty), n_pairs)
 
 
 def csp_patterns(cov: np.ndarray, filters: np.ndarray) -> np.ndarray:

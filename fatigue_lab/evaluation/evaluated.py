@@ -2,18 +2,23 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.evaluation.statistics import Summary, summarise
 
 SIMULATED = "Simulated data: these scores say nothing about real people."
-METRIC_TITLES = dict(zip(METRICS, ("Accuracy", "Balanced accuracy", "ROC AUC"), strict=True))
+METRIC_TITLES = {
+    "accuracy": "Accuracy",
+    "balanced_accuracy": "Balanced accuracy",
+    "roc_auc": "ROC AUC",
+    "rmse": "RMSE",
+    "correlation": "Correlation",
+    "r2": "R²",
+}
 
 
 @dataclass(frozen=True)
@@ -31,21 +36,22 @@ class Evaluated:
     skipped: dict[str, str]
     notes: tuple[str, ...] = ()
 
-    @cached_property
-    def _means(self) -> np.ndarray:
-        return np.array([r.fold_metrics.mean(axis=0) for r in self.results]).reshape(
-            -1, len(METRICS)
-        )
+    @property
+    def metric_names(self) -> list[str]:
+        return list(self.results[0].metrics)
 
-    def scores(self, metric: str = "balanced_accuracy") -> dict[str, float]:
-        column = self._means[:, METRICS.index(metric)].tolist()
-        return {result.subject: score for result, score in zip(self.results, column, strict=True)}
+    @property
+    def primary(self) -> str:
+        return self.metric_names[1]
 
-    def mean(self, metric: str = "balanced_accuracy") -> float:
-        return float(self._means[:, METRICS.index(metric)].mean())
+    def scores(self, metric: str | None = None) -> dict[str, float]:
+        return {each.subject: each.metrics[metric or self.primary] for each in self.results}
 
-    def summary(self, metric: str = "balanced_accuracy") -> Summary:
-        return summarise(self._means[:, METRICS.index(metric)])
+    def mean(self, metric: str | None = None) -> float:
+        return float(np.mean(list(self.scores(metric).values())))
+
+    def summary(self, metric: str | None = None) -> Summary:
+        return summarise(list(self.scores(metric).values()), *score_range(metric or self.primary))
 
     @property
     def caution(self) -> str:
@@ -53,6 +59,10 @@ class Evaluated:
         if not count:
             return ""
         who = "" if count == len(self.results) else f" for {count} of {len(self.results)} subjects"
+        if len(self.results[0].classes) == 1:
+            return (
+                f"The target rises or falls with time{who}, so drift alone could give these scores."
+            )
         return f"Each class is a single block of time{who}, so drift alone could give these scores."
 
     @property
@@ -92,10 +102,14 @@ class Estimate:
         return f"Held-out estimate {summary.mean:.3f}{spread}: {self.method}."
 
 
-def rank(configurations: Iterable[Evaluated], metric: str) -> tuple[Evaluated, ...]:
+def rank(configurations: Iterable[Evaluated], metric: str | None) -> tuple[Evaluated, ...]:
     """Order by mean score. One that lacks subjects comes later: it may lack the hard ones."""
     scored = (each for each in configurations if each.results)
     return tuple(sorted(scored, key=lambda c: (-len(c.results), -round(c.mean(metric), 9))))
+
+
+def score_range(metric: str) -> tuple[float, float]:
+    return {"rmse": (0, np.inf), "correlation": (-1, 1), "r2": (-np.inf, 1)}.get(metric, (0, 1))
 
 
 def p_text(p: float) -> str:

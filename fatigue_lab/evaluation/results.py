@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.scoring import METRICS
+from fatigue_lab.evaluation.scoring import METRICS, REGRESSION_METRICS
 
 RESULT_VERSION = 1
 
@@ -25,11 +25,12 @@ class Details:
     freqs: np.ndarray
     spectra: np.ndarray
     patterns: np.ndarray
+    predictions: np.ndarray
 
 
 @dataclass(frozen=True, slots=True)
 class SubjectResult:
-    """`fold_metrics` has a column per name in `METRICS`; `fold_sizes` has train and test counts.
+    """`fold_metrics` has a column for each of the `scores`; `fold_sizes` has train and test counts.
 
     `electrodes`, `channels`, `csp_pairs` and `tuned` describe the model refitted on all epochs.
     `splits` is a digest of which epochs each fold tests.
@@ -38,6 +39,7 @@ class SubjectResult:
     subject: str
     classes: tuple[str, ...]
     class_counts: tuple[int, ...]
+    scores: tuple[float, ...]
     fold_metrics: np.ndarray
     fold_sizes: np.ndarray
     confusion: np.ndarray
@@ -55,7 +57,8 @@ class SubjectResult:
 
     @property
     def metrics(self) -> dict[str, float]:
-        return dict(zip(METRICS, self.fold_metrics.mean(axis=0).tolist(), strict=True))
+        names = REGRESSION_METRICS if len(self.classes) == 1 else METRICS
+        return dict(zip(names, self.scores, strict=True))
 
     def to_json(self) -> str:
         return json.dumps({"version": RESULT_VERSION} | _plain(self), separators=(",", ":"))

@@ -3,6 +3,8 @@
 import numpy as np
 
 METRICS = ("accuracy", "balanced_accuracy", "roc_auc")
+# In both, the second is the one that ranks configurations.
+REGRESSION_METRICS = ("rmse", "correlation", "r2")
 
 
 def confusion(codes: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -29,3 +31,12 @@ def fold_metrics(codes: np.ndarray, scores: np.ndarray) -> tuple[float, float, f
         areas.append(beaten.sum() / (2 * len(own) * len(rest)))
     balanced = (right / counts.sum(axis=1)).mean()
     return float(right.sum() / len(codes)), float(balanced), float(sum(areas) / len(areas))
+
+
+def regression_metrics(values: np.ndarray, predicted: np.ndarray) -> tuple[float, float, float]:
+    """Return `REGRESSION_METRICS`. Where the values don't vary, the last two are 0."""
+    error = float(np.mean((values - predicted) ** 2))
+    if not np.ptp(values):
+        return error**0.5, 0.0, 0.0
+    r = float(np.corrcoef(values, predicted)[0, 1]) if np.ptp(predicted) else 0.0
+    return error**0.5, r, 1 - error / float(values.var())

@@ -31,16 +31,24 @@ class Summary:
     ci_high: float | None = None
 
 
-def summarise(scores: Sequence[float] | np.ndarray, lowest: float = 0.0) -> Summary:
+def summarise(
+    scores: Sequence[float] | np.ndarray, lowest: float = 0.0, highest: float = 1.0
+) -> Summary:
     mean, count = float(np.mean(scores)), len(scores)
     if count < 2:
         return Summary(mean)
     sd = float(np.std(scores, ddof=1))
     half = float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
-    return Summary(mean, sd, max(lowest, mean - half), min(1.0, mean + half))
+    return Summary(mean, sd, max(lowest, mean - half), min(highest, mean + half))
 
 
 def one_block_per_class(labels: np.ndarray, times: np.ndarray) -> bool:
     """Tell whether no class ever returns after another has begun."""
     ordered = labels[np.argsort(times, kind="stable")]
     return np.count_nonzero(ordered[1:] != ordered[:-1]) + 1 == len(np.unique(labels))
+
+
+def correlation_bound(count: int, alpha: float = 0.05) -> float:
+    """Return the correlation that `count` independent guesses exceed with probability `alpha`."""
+    t = float(stats.t.ppf(1 - alpha, max(count - 2, 1)))
+    return t / (t**2 + max(count - 2, 1)) ** 0.5

@@ -14,19 +14,26 @@ INNER_FOLDS = 5
 
 
 def inner_splits(
-    protocol: Protocol, train: np.ndarray, labels: np.ndarray, times: np.ndarray, window_s: float
+    protocol: Protocol,
+    train: np.ndarray,
+    labels: np.ndarray,
+    times: np.ndarray,
+    window_s: float,
+    people: np.ndarray | None = None,
 ) -> list[Split]:
     """Split training epochs again, by the outer protocol's own rule and gap."""
     inner = replace(protocol, folds=min(INNER_FOLDS, protocol.folds), repeats=1, by=None)
-    return [(train[a], train[b]) for a, b in inner.split(labels[train], times[train], window_s)]
+    if protocol.kind in ("block", "session"):  # Too few may be left to hold out whole ones again.
+        inner = replace(inner, kind="purged", folds=INNER_FOLDS)
+    columns = {} if people is None else {"subject": people[train]}
+    return [
+        (train[a], train[b]) for a, b in inner.split(labels[train], times[train], window_s, columns)
+    ]
 
 
 def choose(stages: Stages, recipes: Sequence[Recipe], splits: Sequence[Split]) -> int:
     """Return the recipe with the best balanced accuracy; ROC AUC, then order, break ties."""
-    scores = [
-        cross_validate(stages, [recipe] * len(splits), splits).metrics.mean(axis=0)
-        for recipe in recipes
-    ]
+    scores = [cross_validate(stages, [recipe] * len(splits), splits).overall for recipe in recipes]
     return max(range(len(scores)), key=lambda i: tuple(scores[i][1:].round(9)))
 
 

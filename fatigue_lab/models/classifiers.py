@@ -5,18 +5,24 @@ from typing import Any
 
 import numpy as np
 from scipy.special import softmax
+from sklearn.base import RegressorMixin
 
 from fatigue_lab.errors import InputError
 from fatigue_lab.models.decision import Decision
 
 
 def fit_decision(classifier: Any, features: np.ndarray, codes: np.ndarray) -> Decision:
-    """Fit a copy of `classifier` on standardised features; `codes` number classes from 0."""
+    """Fit a copy of `classifier` on standardised features; `codes` number classes from 0.
+
+    For a regressor, `codes` are the values to predict.
+    """
     mean, scale = features.mean(axis=0), features.std(axis=0)
     scale[scale == 0] = 1
     scaled = (features - mean) / scale
     scaling = {"mean": mean, "scale": scale}
 
+    if isinstance(classifier, RegressorMixin):
+        return _fit_regressor(copy(classifier), scaled, codes, mean, scale)
     if getattr(classifier, "kernel", None) == "rbf" and hasattr(classifier, "break_ties"):
         arrays, margins = _fit_rbf(classifier, scaled, codes)
         slope = _slope(margins, codes)
@@ -40,6 +46,29 @@ def fit_decision(classifier: Any, features: np.ndarray, codes: np.ndarray) -> De
     raise InputError(
         f"classifier: this {name} can't be saved without pickle. Use a linear classifier, an "
         "SVC with an rbf or linear kernel, a random forest or extra trees."
+    )
+
+
+def _fit_regressor(
+    regressor: Any, scaled: np.ndarray, values: np.ndarray, mean: np.ndarray, scale: np.ndarray
+) -> Decision:
+    if not hasattr(regressor.fit(scaled, values), "coef_"):
+        raise InputError(
+            f"classifier: this {type(regressor).__name__} can't be saved without pickle. Use a "
+            "linear regressor."
+        )
+    weights = np.reshape(regressor.coef_, (1, -1)) / scale
+    return Decision(
+        "linear",
+        {"weights": weights, "intercepts": np.ravel(regressor.intercept_) - weights @ mean},
+    )
+
+
+def nearest_mean_decision(n_bands: int, n_classes: int) -> Decision:
+    """Score each class by minus its squared distances, summed over bands."""
+    return Decision(
+        "linear",
+        {"weights": -np.tile(np.eye(n_classes), n_bands), "intercepts": np.zeros(n_classes)},
     )
 
 

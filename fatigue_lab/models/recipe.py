@@ -1,10 +1,13 @@
 """What to fit, and the shape of the windows that it is fitted on."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
+
+from sklearn.base import RegressorMixin
 
 from fatigue_lab.errors import InputError
 from fatigue_lab.models.cleaning import Cleaning, frontal_channels
+from fatigue_lab.models.recentring import Recentring
 from fatigue_lab.models.trained import Power
 
 DEFAULT_CHANNELS = 15
@@ -21,6 +24,7 @@ class Band:
     high: float
     order: int = 5
     prefilter: bool = False
+    recentring: Recentring = field(default_factory=Recentring)
 
 
 @dataclass(frozen=True)
@@ -38,7 +42,7 @@ class Layout:
 class Recipe:
     """A chain whose counts fit the montage. `classifier` is an unfitted estimator.
 
-    With `power` the features are band powers, and `csp_pairs` is 0.
+    With `power` or a `geometry` there is no CSP, and `csp_pairs` is 0.
     """
 
     bands: tuple[Band, ...]
@@ -48,6 +52,16 @@ class Recipe:
     reference: Reference = "average"
     cleaning: Cleaning | None = None
     power: Power | None = None
+    geometry: Literal["", "tangent", "mdm"] = ""
+    penalty: float = 0.0
+
+    @property
+    def regresses(self) -> bool:
+        return isinstance(self.classifier, RegressorMixin)
+
+    @property
+    def recentring(self) -> Recentring:
+        return self.bands[0].recentring
 
 
 def make_recipe(
@@ -60,7 +74,16 @@ def make_recipe(
     cleaning: Cleaning | None = None,
     power: Power | None = None,
 ) -> Recipe:
-    """Shrink `auto` counts to the montage, and refuse what the windows can't support."""
+    return refitted(
+        Recipe(bands, 0, 0, classifier, reference, cleaning, power), layout, channels, csp_pairs
+    )
+
+
+def refitted(
+    recipe: Recipe, layout: Layout, channels: ChannelCount, csp_pairs: PairCount
+) -> Recipe:
+    """Give a recipe its counts: shrink `auto` to the montage, and refuse what can't be done."""
+    bands, power, reference = recipe.bands, recipe.power, recipe.reference
     available = len(layout.ch_names)
     if available < 3:
         raise InputError(
@@ -74,7 +97,9 @@ def make_recipe(
                 f"band {low:g}-{high:g} Hz must lie between 0 and the Nyquist frequency, "
                 f"{layout.sfreq / 2:g} Hz for data at {layout.sfreq:g} Hz. Choose a lower band."
             )
-    cleaning = _possible_cleaning(layout, cleaning, reference)
+    cleaning = _possible_cleaning(layout, _check_combination(recipe, channels), reference)
+    if recipe.regresses:
+        channels = "all"
     if isinstance(channels, str):
         channels = available if channels == "all" else min(DEFAULT_CHANNELS, available)
     if channels > available:
@@ -84,8 +109,8 @@ def make_recipe(
         )
     rank = channels - 1 if channels == available or reference == "selected" else channels
     rank = min(rank, available - 1 - (cleaning.remove or 0 if cleaning else 0))
-    if power and rank > 0:
-        return Recipe(bands, channels, 0, classifier, reference, cleaning, power)
+    if (power or recipe.geometry) and rank > 0:
+        return replace(recipe, channels=channels, csp_pairs=0, cleaning=cleaning)
     if rank < 2:
         raise InputError(
             f"channels={channels} leaves rank {max(rank, 0)}, and one pair of CSP filters needs 2. "
@@ -99,7 +124,31 @@ def make_recipe(
             f"csp_pairs={csp_pairs} needs {2 * csp_pairs} CSP filters, but {channels} {state} "
             f"channels have rank {rank}. Use csp_pairs={rank // 2} or fewer, or more channels."
         )
-    return Recipe(bands, channels, csp_pairs, classifier, reference, cleaning)
+    return replace(recipe, channels=channels, csp_pairs=csp_pairs, cleaning=cleaning)
+
+
+def _check_combination(recipe: Recipe, channels: ChannelCount) -> Cleaning | None:
+    """Refuse steps that don't go together, and return the cleaning that remains."""
+    if recipe.regresses and (
+        not (recipe.power or recipe.geometry == "tangent") or isinstance(channels, int)
+    ):
+        raise InputError(
+            "Electrode selection, CSP and MDM need classes, and this classifier is a regressor. "
+            "Use channels=all with pipeline=tangent or a power pipeline, as "
+            "experiment=regression does."
+        )
+    if recipe.recentring.mode == "none":
+        return recipe.cleaning
+    if (
+        recipe.power
+        or recipe.reference == "selected"
+        or (recipe.cleaning and not recipe.cleaning.only_with_eog)
+    ):
+        raise InputError(
+            "recentre whitens all channels' covariances, so it goes with neither power pipelines, "
+            "reference=selected nor SOBI. Leave one of them out."
+        )
+    return None
 
 
 def _possible_cleaning(

@@ -41,7 +41,7 @@ class SpatialStages:
         self._band, self._remember, self._one_fold = band, remember, one_fold
         self._class_covs: dict[bytes, np.ndarray] = {}
         self._paths: dict[tuple[str, bytes], np.ndarray] = {}
-        self._spectra: dict[tuple[bytes, int, Reference], np.ndarray] = {}
+        self._spectra: dict[tuple[bytes, int, Reference, float], np.ndarray] = {}
 
     def electrodes(self, train: np.ndarray, count: int) -> np.ndarray:
         if count == len(self._cleaning):
@@ -54,17 +54,19 @@ class SpatialStages:
             ranking = ranking[self._stage("lower", train, lambda: eliminate(means, 1))]
         return np.sort(ranking[:count])
 
-    def csp(self, train: np.ndarray, electrodes: np.ndarray, reference: Reference) -> np.ndarray:
+    def csp(
+        self, train: np.ndarray, electrodes: np.ndarray, reference: Reference, penalty: float
+    ) -> np.ndarray:
         fold, count = train.tobytes(), len(electrodes)
         if fold not in self._class_covs:
             means = np.array([self._covs[own].mean(axis=0) for own in self._by_class(train)])
             self._class_covs[fold] = self._cleaning @ means @ self._cleaning.T
-        if (key := (fold, count, reference)) not in self._spectra:
+        if (key := (fold, count, reference, penalty)) not in self._spectra:
             class_covs = self._class_covs[fold][:, electrodes][:, :, electrodes]
             if reference == "selected":
                 centring = np.eye(count) - 1 / count
                 class_covs = centring @ class_covs @ centring
-            self._spectra[key] = csp_spectrum(class_covs)
+            self._spectra[key] = csp_spectrum(class_covs, penalty)
         return self._spectra[key]
 
     def _by_class(self, epochs: np.ndarray) -> list[np.ndarray]:

@@ -1,24 +1,31 @@
 """The chain's stages for one set of epochs, each computed once for all who need it."""
 
 from collections.abc import Callable, Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from fatigue_lab.dsp.covariance import band_covariances, log_variance
+from fatigue_lab.dsp.covariance import band_covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_patterns, outer_pairs
 from fatigue_lab.dsp.filters import average_reference, butterworth
+from fatigue_lab.dsp.riemann import RiemannMeans
+from fatigue_lab.dsp.tangent import inverse_root
 from fatigue_lab.dsp.welch import band_spectra, power_features
-from fatigue_lab.models.classifiers import fit_decision
+from fatigue_lab.models.classifiers import fit_decision, nearest_mean_decision
 from fatigue_lab.models.cleaning import Cleaning, OcularData, prefilter
 from fatigue_lab.models.decision import Decision
+from fatigue_lab.models.recentring import Recentring
 from fatigue_lab.models.recipe import Band, Layout, Recipe
 from fatigue_lab.models.spatial import Remember, SpatialStages, recompute
-from fatigue_lab.models.trained import Edges, Power, TrainedBand, TrainedModel
+from fatigue_lab.models.trained import Edges, Power, TrainedBand, TrainedModel, riemannian_features
+
+_KEPT_FEATURES = 64
 
 # The EEG and, if there is any, the EOG of some windows.
 Windows = tuple[np.ndarray, np.ndarray | None]
+# Returns what a function of raw windows gives for every epoch, under a key to remember it by.
+Epochwise = Callable[[tuple[object, ...], Callable[[np.ndarray], np.ndarray]], np.ndarray]
 
 
 def typical_amplitude(signals: np.ndarray) -> float:
@@ -38,6 +45,7 @@ class Fit:
     decision: Decision
     features: np.ndarray
     cleaning: np.ndarray
+    whiteners: tuple[np.ndarray | None, ...]
 
 
 class Stages:
@@ -46,6 +54,7 @@ class Stages:
     The functions that give signals are called only if a stage is not remembered. `codes` number
     the `classes`; training subsets are sorted arrays of epoch indices. Cleaning is learned
     from the windows of `calibration`, which are never scored, or else from each training subset.
+    `clock` holds each epoch's session and time, which recentring needs.
     """
 
     def __init__(
@@ -58,28 +67,75 @@ class Stages:
         *,
         eog: Callable[[], np.ndarray | None] = lambda: None,
         calibration: Callable[[], Windows] | None = None,
+        clock: tuple[np.ndarray, np.ndarray] | None = None,
+        epochwise: Epochwise | None = None,
     ) -> None:
         self.layout, self.codes, self.classes = layout, codes, classes
         self._signals, self._eog, self._calibration = signals, eog, calibration
-        self._remember = remember
+        # What is fitted can depend on the sessions, which are no part of the data's fingerprint.
+        sessions = () if clock is None else (np.unique(clock[0], return_inverse=True)[1],)
+        self._remember: Remember = lambda key, compute: remember((*key, *sessions), compute)
+        self._clock = clock
+        self._epochwise = epochwise or (
+            lambda key, function: remember(key, lambda: function(signals()))
+        )
+        self._arrays: dict[tuple[object, ...], np.ndarray] = {}
+        self._whole: tuple[Stages, np.ndarray] | None = None
+        self._riemannian: dict[tuple[object, ...], tuple[np.ndarray, np.ndarray]] = {}
         self._filtered: dict[Band, tuple[np.ndarray, np.ndarray]] = {}
         self._spatial: dict[tuple[Band, bytes], SpatialStages] = {}
-        self._spectra: dict[Edges, np.ndarray] = {}
         self._cleanings: dict[tuple[Cleaning, bytes], np.ndarray] = {}
 
     def fit(self, recipe: Recipe, train: np.ndarray) -> Fit:
         cleaning = self.cleaning(recipe.cleaning, train)
-        electrodes, filters, features = zip(
+        electrodes, filters, features, whiteners = zip(
             *(self._fit_band(band, recipe, train, cleaning) for band in recipe.bands), strict=True
         )
         joined = np.hstack(features)
-        decision = fit_decision(recipe.classifier, joined[train], self.codes[train])
-        return Fit(electrodes, filters, decision, joined, cleaning)
+        if recipe.geometry == "mdm":
+            decision = nearest_mean_decision(len(recipe.bands), len(self.classes))
+        else:
+            targets = self.values if recipe.regresses else self.codes
+            decision = fit_decision(recipe.classifier, joined[train], targets[train])
+        return Fit(electrodes, filters, decision, joined, cleaning, whiteners)
+
+    @cached_property
+    def values(self) -> np.ndarray:
+        """Return the labels as numbers."""
+        return np.array([float(name.replace(",", ".")) for name in self.classes])[self.codes]
+
+    def part(
+        self,
+        epochs: np.ndarray,
+        codes: np.ndarray,
+        clock: tuple[np.ndarray, np.ndarray] | None = None,
+    ) -> "Stages":
+        """Return the stages of some epochs under other labels, sharing what needs no label."""
+        part = Stages(
+            self.layout,
+            lambda: self._signals()[epochs],
+            codes,
+            tuple(map(str, range(codes.max() + 1))),
+            calibration=self._calibration,
+            clock=clock,
+            epochwise=lambda key, function: self._array(key, function)[epochs],
+        )
+        part._whole = self, epochs
+        return part
+
+    def _array(
+        self, key: tuple[object, ...], function: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        if key not in self._arrays:
+            self._arrays[key] = self._epochwise(key, function)
+        return self._arrays[key]
 
     def cleaning(self, cleaning: Cleaning | None, train: np.ndarray) -> np.ndarray:
         """Return the matrix that removes ocular sources from referenced channels."""
         if cleaning is None:
             return np.eye(len(self.layout.ch_names))
+        if self._whole:
+            return self._whole[0].cleaning(cleaning, self._whole[1][train])
         calibrated = self._calibration is not None and not cleaning.from_training
         key = (cleaning, b"" if calibrated else train.tobytes())
 
@@ -106,9 +162,11 @@ class Stages:
                 tuple(names[electrodes].tolist()),
                 filters[:, inputs],
                 recipe.power,
+                recipe.geometry,
+                whiteners,
             )
-            for band, electrodes, filters in zip(
-                recipe.bands, fit.electrodes, fit.filters, strict=True
+            for band, electrodes, filters, whiteners in zip(
+                recipe.bands, fit.electrodes, fit.filters, fit.whiteners, strict=True
             )
         )
         return TrainedModel(
@@ -117,9 +175,11 @@ class Stages:
             layout.n_times,
             layout.context,
             self._amplitude,
-            self.classes,
+            ("value",) if recipe.regresses else self.classes,
             bands,
             fit.decision,
+            recipe.recentring.mode,
+            recipe.recentring.calibration_s,
         )
 
     def patterns(self, recipe: Recipe, fit: Fit) -> np.ndarray:
@@ -136,12 +196,18 @@ class Stages:
         kept = set(bands)
         for band in self._filtered.keys() - kept:
             del self._filtered[band]
-            self._spectra.pop((band.low, band.high), None)
+        plain = {replace(band, recentring=Recentring()) for band in kept}
+        self._arrays = {
+            k: each
+            for k, each in self._arrays.items()
+            if kept and (k[0] == "welch" or k[1] in plain)
+        }
+        self._riemannian = {key: each for key, each in self._riemannian.items() if key[0] in kept}
         self._spatial = {key: each for key, each in self._spatial.items() if key[0] in kept}
 
     def _fit_band(
         self, band: Band, recipe: Recipe, train: np.ndarray, cleaning: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray | None]:
         covs, key = self._band(band)[1], (band, cleaning.tobytes())
         if key not in self._spatial:
             n_times = self.layout.n_times - 2 * self.layout.context
@@ -151,25 +217,49 @@ class Stages:
             )
         spatial = self._spatial[key]
         electrodes = spatial.electrodes(train, recipe.channels)
-        if recipe.power is None:
+        if recipe.csp_pairs:
             weights = outer_pairs(
-                spatial.csp(train, electrodes, recipe.reference), recipe.csp_pairs
+                spatial.csp(train, electrodes, recipe.reference, recipe.penalty), recipe.csp_pairs
             )
             filters = weights @ cleaning[electrodes]
-            return electrodes, filters, log_variance(covs, filters)
+            return electrodes, filters, log_variance(covs, filters), None
         filters = cleaning[electrodes]
         if recipe.reference == "selected":
             filters = filters - filters.mean(axis=0)
-        return electrodes, filters, self._power(band, recipe.power, filters)
+        if recipe.power:
+            return electrodes, filters, self._power(band, recipe.power, filters), None
+        return electrodes, filters, *self._geometry(band, recipe.geometry, filters, train)
+
+    def _geometry(
+        self, band: Band, geometry: str, filters: np.ndarray, train: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return all epochs' features, and the inverse roots of the training means."""
+        key = (band, geometry, filters.tobytes(), train.tobytes())
+        if key not in self._riemannian:
+            covs = shrink(
+                filters @ self._band(band)[1] @ filters.T,
+                self.layout.n_times - 2 * self.layout.context,
+            )
+            groups = (
+                [train]
+                if geometry == "tangent"
+                else [train[self.codes[train] == c] for c in range(len(self.classes))]
+            )
+            whiteners = self._remember(
+                ("whiteners", *key),
+                lambda: inverse_root(np.array([RiemannMeans(covs[g]).mean() for g in groups])),
+            )
+            if len(self._riemannian) >= _KEPT_FEATURES:
+                del self._riemannian[next(iter(self._riemannian))]
+            self._riemannian[key] = riemannian_features(covs, geometry, whiteners), whiteners
+        return self._riemannian[key]
 
     def _power(self, band: Band, power: Power, filters: np.ndarray) -> np.ndarray:
         def spectra(edges: Edges) -> np.ndarray:
-            if edges not in self._spectra:
-                sfreq, context = self.layout.sfreq, self.layout.context
-                self._spectra[edges] = self._remember(
-                    ("welch", edges), lambda: band_spectra(self._signals(), sfreq, *edges, context)
-                )
-            return self._spectra[edges]
+            sfreq, context = self.layout.sfreq, self.layout.context
+            return self._array(
+                ("welch", edges), lambda signals: band_spectra(signals, sfreq, *edges, context)
+            )
 
         over = spectra(power.over) if power.over else None
         return power_features(filters, spectra(power.of or (band.low, band.high)), over, power.log)
@@ -181,10 +271,13 @@ class Stages:
             sos = butterworth(layout.sfreq, band.low, band.high, band.order)
             if band.prefilter:
                 sos = np.vstack([prefilter(layout.sfreq), sos])
-            covs = self._remember(
-                ("covariances", band),
-                lambda: band_covariances(self._signals(), sos, layout.context),
-            )
+            key = ("covariances", replace(band, recentring=Recentring()))
+            covs = self._array(key, lambda signals: band_covariances(signals, sos, layout.context))
+            if band.recentring.mode != "none":
+                assert self._clock is not None
+                covs = band.recentring.apply(
+                    shrink(covs, layout.n_times - 2 * layout.context), *self._clock
+                )
             self._filtered[band] = sos, covs
         return self._filtered[band]
 

@@ -167,6 +167,8 @@ class CSP(TransformerMixin, BaseEstimator):
     ----------
     csp_pairs : int, default=3
         How many filters to take from each end of the spectrum.
+    penalty : float, default=0
+        Tikhonov regularisation (Lotte and Guan 2011), as a share of the mean channel variance.
 
     Attributes
     ----------
@@ -174,8 +176,9 @@ class CSP(TransformerMixin, BaseEstimator):
         The first has the most variance in the first class, the last the least.
     """
 
-    def __init__(self, csp_pairs: int = 3) -> None:
+    def __init__(self, csp_pairs: int = 3, *, penalty: float = 0.0) -> None:
         self.csp_pairs = csp_pairs
+        self.penalty = penalty
 
     def fit(self, X: Any, y: Any) -> Self:
         found = read_input(X)
@@ -183,7 +186,7 @@ class CSP(TransformerMixin, BaseEstimator):
         self.ch_names_ = found.ch_names(None)
         covs = found.data if found.holds_covariances else covariances(found.data)
         means = np.array([covs[codes == code].mean(axis=0) for code in range(len(classes))])
-        self.filters_ = csp_filters(means, self.csp_pairs)
+        self.filters_ = csp_filters(means, self.csp_pairs, penalty=self.penalty)
         self.patterns_ = csp_patterns(covs.mean(axis=0), self.filters_)
         return self
 

@@ -3,7 +3,7 @@
 import re
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.evaluated import SIMULATED
+from fatigue_lab.evaluation.evaluated import METRIC_TITLES, SIMULATED
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.models.trained import TrainedModel
 
@@ -27,9 +27,15 @@ def model_card(
     window = f"{seconds:g} s, {model.n_times} samples"
     if context:
         window += f"; {context:g} s at each end only feed the filter"
-    counts = zip(model.classes, result.class_counts, strict=True)
+    counts = zip(result.classes, result.class_counts, strict=True)
     protocol = params["cv"] + (f", {params['cv.folds']} folds" if "cv.folds" in params else "")
     protocol += f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else ""
+    pooled = params["cv"] == "subject"
+    method = (
+        "Trained on the other subjects, and tested on this one"
+        if pooled
+        else f"Cross-validation within the subject ({protocol}), then a refit on all epochs"
+    )
     bands = (f"{b.low:g}-{b.high:g} Hz on {', '.join(b.electrodes)}" for b in model.bands)
     rows = {
         "Channels, in order": ", ".join(model.ch_names),
@@ -42,10 +48,11 @@ def model_card(
         "Ocular sources removed": f"{result.sources_removed}; the model needs no EOG",
         "Classifier": result.tuned or params["classifier"],
         "Training data": f"{params['data']}, subject {result.subject}, target {params['target']}",
-        "Score": "balanced accuracy {balanced_accuracy:.3f}, accuracy {accuracy:.3f}, ROC AUC "
-        "{roc_auc:.3f}".format(**result.metrics),
+        "Score": ", ".join(
+            f"{METRIC_TITLES[key]} {value:.3f}" for key, value in result.metrics.items()
+        ),
         "Chance bound": f"{result.chance_bound:.3f}",
-        "Protocol": f"Cross-validation within the subject ({protocol}), then a refit on all epochs",
+        "Protocol": method,
         "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {result.fingerprint}",
     }
     cautions = {
@@ -56,13 +63,20 @@ def model_card(
         "score.": params["cv"] == "shuffled",
         "The settings come from a sweep. If they were chosen by this score, it is "
         "optimistic.": from_sweep and not result.tuned,
-        "The score is not above the chance bound.": result.metrics["balanced_accuracy"]
-        <= result.chance_bound,
-        "It was fitted to one person, and not tested on another day, person or headset.": True,
+        "The score is not above the chance bound.": result.scores[1] <= result.chance_bound,
+        "It was fitted to one person, and not tested on another, or another headset.": not pooled,
+        f"It recentres ({model.recentre}): send a session's windows in order, from its start. "
+        "Answers in the "
+        f"first {model.calibration_s:g} s are only calibration.": model.recentre != "none",
         "It is a research model, not a medical or safety device.": True,
     }
     table = "\n".join(f"| {key} | {_text(value)} |" for key, value in rows.items())
     listed = "\n".join(f"- {text}" for text, applies in cautions.items() if applies)
+    answer = (
+        "`value`"
+        if len(model.classes) == 1
+        else "`label`, and a probability `p_<class>` for each class"
+    )
     return f"""# {_text(name)}
 
 An EEG classifier that takes raw windows. It does its own referencing and filtering.
@@ -86,5 +100,5 @@ model = mlflow.pyfunc.load_model(".")
 model.predict(windows)  # shape (n, {len(model.ch_names)}, {model.n_times}), float32 or float64
 ```
 
-It returns `label`, and a probability `p_<class>` for each class. The example input is random noise.
+It returns {answer}. The example input is random noise.
 """

@@ -24,26 +24,34 @@ class Timeline:
         return ["" if why else self.classes[i] for i, why in zip(best, self.reasons, strict=True)]
 
 
+def prediction_columns(classes: tuple[str, ...]) -> list[str]:
+    answers = ["value"] if len(classes) == 1 else ["label", *(f"p_{name}" for name in classes)]
+    return ["time", *answers, "reason"]
+
+
 def prediction_row(
     classes: tuple[str, ...], time: float, probabilities: np.ndarray, reason: str
 ) -> dict[str, Any]:
     row = {"time": round(time, 6), "label": "", "reason": reason}
     if reason:
         return row
+    if len(classes) == 1:
+        return row | {"value": float(probabilities[0])}
     shares = {f"p_{name}": p for name, p in zip(classes, probabilities.tolist(), strict=True)}
     return row | shares | {"label": classes[probabilities.argmax()]}
 
 
 def prediction_files(timeline: Timeline, title: str, simulated: bool) -> dict[str, str | bytes]:
-    names = [f"p_{name}" for name in timeline.classes]
     columns = zip(timeline.times.tolist(), timeline.probabilities, timeline.reasons, strict=True)
     rows = (prediction_row(timeline.classes, *each) for each in columns)
     gallery = Gallery(simulated)
-    with gallery.figure("predictions", title, "", (9, 1.3 + 1.2 * min(len(names), 8))) as figure:
+    with gallery.figure(
+        "predictions", title, "", (9, 1.3 + 1.2 * min(len(timeline.classes), 8))
+    ) as figure:
         _draw(figure, timeline)
         figure.suptitle(clipped(title, 80), size=10)
     return {
-        "predictions.csv": to_csv(["time", "label", *names, "reason"], rows),
+        "predictions.csv": to_csv(prediction_columns(timeline.classes), rows),
         "predictions.png": gallery.pictures[0].png,
     }
 
@@ -53,7 +61,7 @@ def _draw(figure: Any, timeline: Timeline) -> None:
     x, known = timeline.times / seconds, ~np.array(list(map(bool, timeline.reasons)))
     kernel = np.ones(min(max(len(x) // 60, 5), len(x)))
     weights = np.maximum(np.convolve(known, kernel, "same"), 1)
-    grid = figure.subplots(len(timeline.classes), sharex=True)
+    grid = figure.subplots(len(timeline.classes), sharex=True, squeeze=False)[:, 0]
     for index, (axes, name) in enumerate(zip(grid, timeline.classes, strict=True)):
         values = timeline.probabilities[:, index]
         smooth = np.convolve(np.nan_to_num(values), kernel, "same") / weights
@@ -62,7 +70,16 @@ def _draw(figure: Any, timeline: Timeline) -> None:
             x, np.where(known, smooth, np.nan), color=colour(index), label=f"mean of {len(kernel)}"
         )
         if not known.all():
-            axes.vlines(x[~known], 0, 1, color="0.8", label="no prediction")
-        axes.set(ylabel=f"p({clipped(name, 12)})", ylim=(-0.05, 1.05))
+            axes.vlines(
+                x[~known],
+                0,
+                1,
+                transform=axes.get_xaxis_transform(),
+                color="0.8",
+                label="no prediction",
+            )
+        axes.set(ylabel=name)
+        if len(grid) > 1:
+            axes.set(ylabel=f"p({clipped(name, 12)})", ylim=(-0.05, 1.05))
     grid[-1].set_xlabel(f"Time ({unit})")
     figure.legend(*grid[0].get_legend_handles_labels(), loc="outside lower left", ncols=3)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fatigue_lab.evaluation.evaluated import METRIC_TITLES
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.reports.page import Gallery, clipped, colour
 
@@ -12,17 +13,24 @@ def draw_scores(
     gallery: Gallery, results: Sequence[SubjectResult], title: str = "Scores against chance"
 ) -> None:
     caption = (
-        "Each subject's mean over folds, with the folds as small dots. The grey zone ends at the "
-        "binomial 95% bound of guessing; a score just above it is weak evidence."
+        "Each subject's score, with the folds as small dots. The grey zone ends at the "
+        "95% bound of guessing; a score just above it is weak evidence."
     )
     with gallery.figure("scores", title, caption, (8.5, 3.2)) as figure:
         axes, x = figure.subplots(), np.arange(len(results))
         bounds = [result.chance_bound for result in results]
-        axes.stairs(bounds, np.arange(len(x) + 1) - 0.5, fill=True, color="0.88", label="chance")
+        axes.stairs(
+            bounds,
+            np.arange(len(x) + 1) - 0.5,
+            fill=True,
+            baseline=-1,
+            color="0.88",
+            label="chance",
+        )
         folds = [result.fold_metrics[:, 1] for result in results]
         spread = np.repeat(x, [len(each) for each in folds])
         axes.plot(spread, np.concatenate(folds), ".", color=colour(0), alpha=0.25, markersize=4)
-        means = [each.mean() for each in folds]
+        means = [result.scores[1] for result in results]
         axes.plot(
             x, means, "o", color=colour(0), markersize=6 if len(x) < 60 else 3, label="subject"
         )
@@ -31,8 +39,12 @@ def draw_scores(
         names = [clipped(result.subject, 14) for result in results][shown]
         axes.set_xticks(x[shown], names, rotation=90 if sum(map(len, names)) > 70 else 0)
         lowest = min(np.concatenate(folds).min(), min(bounds))
-        axes.set(xlabel="Subject", ylabel="Balanced accuracy", xlim=(-0.5, len(x) - 0.5))
-        axes.set_ylim(max(0, min(0.4, lowest - 0.05)), 1.02)
+        axes.set(
+            xlabel="Subject",
+            ylabel=METRIC_TITLES[list(results[0].metrics)[1]],
+            xlim=(-0.5, len(x) - 0.5),
+        )
+        axes.set_ylim(min(0.4, lowest - 0.05), 1.02)
         figure.legend(loc="outside upper right", ncols=3)
 
 
@@ -42,6 +54,9 @@ def all_classes(results: Sequence[SubjectResult]) -> list[str]:
 
 def draw_confusion(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     classes = all_classes(results)
+    if len(classes) == 1:
+        _draw_predictions(gallery, results)
+        return
     counts = np.zeros((len(classes), len(classes)), dtype=int)
     for result in results:
         own = [classes.index(name) for name in result.classes]
@@ -82,3 +97,16 @@ def draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
             )
         axes.legend(lines, [clipped(name) for name in all_classes(results)])
         axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+
+
+def _draw_predictions(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+    with gallery.figure(
+        "predictions", "Predicted against true", "Test epochs, a colour per subject.", (3.8, 3.2)
+    ) as figure:
+        axes = figure.subplots()
+        for index, result in enumerate(results):
+            if result.details:
+                axes.plot(*result.details.predictions, ".", color=colour(index), alpha=0.3, ms=3)
+        first = axes.get_xlim()[0]
+        axes.axline((first, first), slope=1, color="0.4", lw=0.8)
+        axes.set(xlabel="True", ylabel="Predicted")

@@ -5,7 +5,6 @@ from pathlib import Path
 from typing import Any
 
 from fatigue_lab.evaluation.evaluated import Estimate, Evaluated
-from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.reports import sweep_figures
 from fatigue_lab.reports.page import Gallery, render
 from fatigue_lab.reports.run_figures import draw_scores
@@ -94,9 +93,9 @@ def _ranking_csv(result: SweepResult) -> str:
     for place, each in enumerate(result.ranked, start=1):
         summary = each.summary(result.metric)
         values = (summary.ci_low, summary.ci_high, len(each.results), each.simulated, each.run_id)
-        means = {metric: each.mean(metric) for metric in METRICS}
+        means = {metric: each.mean(metric) for metric in each.metric_names}
         rows.append({"rank": place} | each.varied | means | dict(zip(own, values, strict=True)))
-    return to_csv(["rank", *result.varied, *METRICS, *own], rows)
+    return to_csv(["rank", *result.varied, *result.ranked[0].metric_names, *own], rows)
 
 
 def _trials_csv(result: SweepResult) -> str:

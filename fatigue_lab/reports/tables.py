@@ -8,7 +8,6 @@ from pathlib import Path
 from typing import Any
 
 from fatigue_lab.evaluation.evaluated import Evaluated
-from fatigue_lab.evaluation.scoring import METRICS
 
 _ALWAYS = (
     "data",
@@ -19,6 +18,7 @@ _ALWAYS = (
     "csp_pairs",
     "classifier",
     "cleaning",
+    "recentre",
     "cv",
 )
 
@@ -64,7 +64,13 @@ def setting_columns(configurations: Sequence[Evaluated]) -> list[str]:
 
 def scores_csv(configurations: Sequence[Evaluated]) -> str:
     columns = [
-        *("subject", *METRICS, "chance_bound", "n_epochs", *setting_columns(configurations)),
+        *(
+            "subject",
+            *configurations[0].metric_names,
+            "chance_bound",
+            "n_epochs",
+            *setting_columns(configurations),
+        ),
         *("electrodes", "tuned", "one_block_per_class", "simulated", "run_id", "parent_run_id"),
     ]
     rows = (
@@ -98,7 +104,7 @@ def folds_csv(configurations: Sequence[Evaluated]) -> str:
                     values = (index // folds + 1, index % folds + 1, *sizes[index], *metrics)
                     yield identity | dict(zip(own, values, strict=True))
 
-    own = ("repeat", "fold", "n_train", "n_test", *METRICS)
+    own = ("repeat", "fold", "n_train", "n_test", *configurations[0].metric_names)
     varied = dict.fromkeys(key for each in configurations for key in each.varied)
     return to_csv(["subject", *own, *varied, "simulated", "run_id"], rows())
 

@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache
 
 import numpy as np
 import sklearn
@@ -10,19 +10,23 @@ from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from fatigue_lab.data.plan import Plan
-from fatigue_lab.dsp.spectra import mean_spectrum
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.crossval import cross_validate
 from fatigue_lab.evaluation.results import Details, SubjectResult
+from fatigue_lab.evaluation.scoring import regression_metrics
 from fatigue_lab.evaluation.splitters import Protocol, Split
-from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class
+from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
 from fatigue_lab.evaluation.tuning import choose, inner_splits
 from fatigue_lab.hashing import digest
 from fatigue_lab.models.cleaning import n_removed
-from fatigue_lab.models.recipe import Band, ChannelCount, PairCount, Recipe, make_recipe
+from fatigue_lab.models.recipe import Band, ChannelCount, PairCount, Recipe, refitted
 from fatigue_lab.models.stages import Fit
 from fatigue_lab.search.cache import StageCache
+from fatigue_lab.search.pool import Pool, open_pool
 from fatigue_lab.search.subject import Subject
+
+_POOLED_BANDS = 10
+_DRIFT_LIKE = 0.5  # A target that correlates this much with time gets the caution.
 
 
 @dataclass(frozen=True)
@@ -50,9 +54,12 @@ class Task:
 
 @dataclass(frozen=True)
 class Work:
+    """`pool` has every subject's plan, for tasks that train on the others."""
+
     plan: Plan
     tasks: tuple[Task, ...]
     cache: StageCache
+    pool: tuple[Plan, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -75,12 +82,16 @@ def evaluate(work: Work) -> list[Outcome]:
             subject = Subject(plan, work.cache.for_data(plan.fingerprint))
         except (InputError, MemoryError) as error:
             return [Outcome(task.key, plan.subject, error=_reason(error)) for task in work.tasks]
-        evaluator = _Evaluator(subject)
+        own = _Evaluator(subject, subject)
         tasks, outcomes = sorted(work.tasks, key=lambda task: task.bands), []
         last_use = {band: index for index, task in enumerate(tasks) for band in task.bands}
         for index, task in enumerate(tasks):
             try:
+                across = task.protocol.kind == "subject"
+                evaluator = _Evaluator(subject, open_pool(work.pool, work.cache)) if across else own
                 outcomes.append(evaluator.run(task))
+                if across:  # The next test subject needs the same bands.
+                    evaluator.stages.keep(task.bands if len(last_use) > _POOLED_BANDS else last_use)
             except (ValueError, ArithmeticError, MemoryError) as error:
                 outcomes.append(Outcome(task.key, plan.subject, error=_reason(error)))
             subject.stages.keep(band for band, last in last_use.items() if last > index)
@@ -104,17 +115,29 @@ def _reason(error: Exception) -> str:
 
 
 class _Evaluator:
-    def __init__(self, subject: Subject) -> None:
-        self._subject, self._plan, self.stages = subject, subject.plan, subject.stages
-        self._labels, self._times, self._codes = subject.labels, subject.times, subject.codes
-        self._notes, self._counts = subject.notes, np.bincount(subject.codes)
-        self._splits: dict[Protocol, tuple[list[Split], str, float]] = {}
+    """Scores a subject, with models fitted on `data`: its own epochs, or a pool's."""
+
+    def __init__(self, subject: Subject, data: Subject | Pool) -> None:
+        self._subject, self._data, self._plan, self.stages = (
+            subject,
+            data,
+            subject.plan,
+            data.stages,
+        )
+        self._splits: dict[tuple[Protocol, float], tuple[list[Split], np.ndarray]] = {}
 
     def run(self, task: Task) -> Outcome:
+        subject, data, continuous = self._subject, self._data, task.protocol.continuous
+        if not continuous and (
+            lost := sorted({*self._plan.labels, *data.labels} - {*subject.labels})
+        ):
+            raise InputError(
+                f"No epoch of '{lost[0]}' is usable. {' '.join(subject.notes)} Check the "
+                "recordings."
+            )
         if self.stages.layout != self._plan.layout:
             task = self._on_live_channels(task)
-        splits, split_digest, chance = self._split(task.protocol)
-        everything = np.arange(len(self._codes))
+        splits, everything = self._split(task)
         with warnings.catch_warnings(record=True, action="always") as caught:
             recipes = [self._choose(task, train).recipe for train, _ in splits]
             folds = cross_validate(self.stages, recipes, splits)
@@ -122,28 +145,40 @@ class _Evaluator:
             fit = self.stages.fit(final.recipe, everything)
         if not np.isfinite(folds.metrics).all():
             raise InputError("The score is NaN. Check the signals and the classifier's settings.")
-        notes = self._plan.notes + self._notes
+        notes = self._plan.notes + subject.notes
         if any(issubclass(each.category, ConvergenceWarning) for each in caught):
             notes += ("The classifier did not converge; raise classifier.max_iter.",)
-        names = self.stages.layout.ch_names
+        names, tested = (
+            self.stages.layout.ch_names,
+            np.unique(np.concatenate([t for _, t in splits])),
+        )
+        counts = np.array([len(tested)]) if continuous else np.bincount(data.codes[tested])
+        if continuous:
+            trend = regression_metrics(self.stages.values[tested], data.times[tested])[1]
+            chance, drifts = correlation_bound(len(tested)), abs(trend) > _DRIFT_LIKE
+        else:
+            chance, drifts = chance_bound(counts), one_block_per_class(subject.codes, subject.times)
+            if task.protocol.kind == "early_to_late":
+                counts = np.bincount(data.codes[everything])
         result = SubjectResult(
             subject=self._plan.subject,
-            classes=self.stages.classes,
-            class_counts=tuple(self._counts.tolist()),
+            classes=("value",) if continuous else self.stages.classes,
+            class_counts=tuple(counts.tolist()),
+            scores=tuple(folds.overall.tolist()),
             fold_metrics=folds.metrics,
             fold_sizes=np.array([(len(train), len(test)) for train, test in splits]),
             confusion=folds.confusion,
             chance_bound=chance,
-            one_block_per_class=bool(one_block_per_class(self._codes, self._times)),
+            one_block_per_class=bool(drifts),
             fingerprint=self._plan.fingerprint,
-            splits=split_digest,
+            splits=digest(*(data.times[part] for split in splits for part in split)),
             electrodes=tuple(names[i] for i in np.unique(np.concatenate(fit.electrodes))),
             channels=final.recipe.channels,
             csp_pairs=final.recipe.csp_pairs,
             sources_removed=n_removed(fit.cleaning),
             tuned=final.name if len(task.candidates) > 1 else "",
             notes=notes,
-            details=self._details(final, fit),
+            details=self._details(final, fit, folds.predictions),
         )
         model = self.stages.model(final.recipe, fit).to_json()
         return Outcome(task.key, result.subject, result, model)
@@ -151,60 +186,71 @@ class _Evaluator:
     def _on_live_channels(self, task: Task) -> Task:
         candidates, reason = [], ""
         for each in task.candidates:
-            old = each.recipe
             try:
-                new = make_recipe(
-                    self.stages.layout,
-                    old.bands,
-                    *each.asked,
-                    old.classifier,
-                    old.reference,
-                    old.cleaning,
-                    old.power,
+                candidates.append(
+                    replace(each, recipe=refitted(each.recipe, self.stages.layout, *each.asked))
                 )
-                candidates.append(replace(each, recipe=new))
             except InputError as error:
-                reason = f"{self._notes[0]} {error}"
+                reason = " ".join([*self._subject.notes[:1], str(error)])
         if not candidates:
             raise InputError(reason)
         return replace(task, candidates=tuple(candidates))
 
-    def _split(self, protocol: Protocol) -> tuple[list[Split], str, float]:
-        if protocol not in self._splits:
-            splits = protocol.split(
-                self._labels, self._times, self._plan.window_s, self._subject.columns
+    def _split(self, task: Task) -> tuple[list[Split], np.ndarray]:
+        """Return the folds and the final model's epochs, both without the calibration."""
+        data, protocol = self._data, task.protocol
+        longest = max(
+            (each.recipe.recentring for each in task.candidates), key=lambda r: r.calibration_s
+        )
+        if (key := (protocol, longest.calibration_s)) not in self._splits:
+            used = np.flatnonzero(~longest.calibrates(data.columns["session"], data.times))
+            own = (
+                data.columns["subject"][used] == self._plan.subject
+                if isinstance(data, Pool)
+                else np.ones(len(used), dtype=bool)
             )
-            parts = (self._times[part] for split in splits for part in split)
-            tested = self._codes[np.unique(np.concatenate([test for _, test in splits]))]
-            self._splits[protocol] = splits, digest(*parts), chance_bound(np.bincount(tested))
-        return self._splits[protocol]
+            if not own.any() or (
+                not protocol.continuous and len(set(data.codes[used[own]])) <= data.codes.max()
+            ):
+                raise InputError(
+                    f"recentre.calibration_s={longest.calibration_s:g} takes up a whole class. "
+                    "Use a shorter one."
+                )
+            if isinstance(data, Pool):
+                self._splits[key] = [(used[~own], used[own])], used[~own]
+            else:
+                columns = {name: values[used] for name, values in data.columns.items()}
+                splits = protocol.split(
+                    data.labels[used], data.times[used], self._plan.window_s, columns
+                )
+                self._splits[key] = [(used[train], used[test]) for train, test in splits], used
+        return self._splits[key]
 
     def _choose(self, task: Task, train: np.ndarray) -> Candidate:
         if len(task.candidates) == 1:
             return task.candidates[0]
-        inner = inner_splits(task.protocol, train, self._labels, self._times, self._plan.window_s)
+        data = self._data
+        people = data.columns["subject"] if isinstance(data, Pool) else None
+        inner = inner_splits(
+            task.protocol, train, data.labels, data.times, self._plan.window_s, people
+        )
         return task.candidates[choose(self.stages, [c.recipe for c in task.candidates], inner)]
 
-    def _details(self, candidate: Candidate, fit: Fit) -> Details:
-        patterns, pairs = np.empty(0), candidate.recipe.csp_pairs
+    def _details(self, candidate: Candidate, fit: Fit, predictions: np.ndarray) -> Details:
+        patterns, pairs, subject = np.empty(0), candidate.recipe.csp_pairs, self._subject
         if pairs:
             patterns = self.stages.patterns(candidate.recipe, fit)
-            patterns = patterns[:, [0, -1]] if len(self._counts) == 2 else patterns[:, :: 2 * pairs]
+            patterns = (
+                patterns[:, [0, -1]] if len(self.stages.classes) == 2 else patterns[:, :: 2 * pairs]
+            )
             patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
-        freqs, spectra = self._spectra[0], self._spectra[1:]
+        spectra = subject.spectra(by_class=not predictions.size)
         names = self.stages.layout.ch_names
-        return Details(names, candidate.band_names, freqs, spectra, patterns.round(3))
-
-    @cached_property
-    def _spectra(self) -> np.ndarray:
-        """The frequencies, then each class's spectrum in dB relative to 1 µV²/Hz."""
-
-        def compute() -> np.ndarray:
-            found = [
-                mean_spectrum(self._subject.signals[self._codes == code], self._plan.layout.sfreq)
-                for code in range(len(self._counts))
-            ]
-            decibels = [10 * np.log10(np.maximum(power, 1e-300)) + 120 for _, power in found]
-            return np.array([found[0][0], *decibels]).round(2)
-
-        return self._subject.remember(("spectra",), compute)
+        return Details(
+            names,
+            candidate.band_names,
+            spectra[0],
+            spectra[1:],
+            patterns.round(3),
+            predictions.round(4),
+        )

@@ -19,6 +19,7 @@ WEIGHTS = "model.json"
 _CARRIED = (
     "dsp/filters.py",
     "dsp/covariance.py",
+    "dsp/tangent.py",
     "dsp/welch.py",
     "models/decision.py",
     "models/trained.py",
@@ -73,6 +74,8 @@ def model_files(weights: str, **entries: Any) -> dict[str, str]:
     model = json.loads(weights)
     shape = [-1, len(model["channels"]), model["window_samples"]]
     outputs = [("string", "label"), *(("double", f"p_{name}") for name in model["classes"])]
+    if len(model["classes"]) == 1:
+        outputs = [("double", "value")]
     description = {
         "flavors": {
             "python_function": {
@@ -102,7 +105,9 @@ def model_files(weights: str, **entries: Any) -> dict[str, str]:
 def exported_files(weights: str, run_id: str) -> dict[str, str]:
     """Return a model's folder with an example input, which is noise and nobody's EEG."""
     example = TrainedModel.from_json(weights).example()
-    rounded = [[[float(f"{value:.3g}") for value in channel] for channel in example[0]]]
+    rounded = [
+        [[float(f"{value:.3g}") for value in channel] for channel in window] for window in example
+    ]
     paths = {
         "artifact_path": "input_example.json",
         "serving_input_path": "serving_input_example.json",

@@ -22,6 +22,8 @@ class _Predictor:
 
             # The scoring server answers this with status 400 and the message.
             raise MlflowException.invalid_parameter_value(str(error)) from None
+        if len(self.model.classes) == 1:
+            return pd.DataFrame(probabilities, columns=["value"])
         table = pd.DataFrame(probabilities, columns=[f"p_{name}" for name in self.model.classes])
         table.insert(0, "label", np.array(self.model.classes)[probabilities.argmax(axis=1)])
         return table

@@ -44,14 +44,21 @@ def compare(options: CompareOptions, feedback: Feedback) -> tuple[comparison.Com
     baseline = configuration_of(options.baseline) if options.baseline else None
     ids = list(dict.fromkeys([*ids, *([baseline] if baseline else ())]))
     loaded = [load_evaluated(store, run_id) for run_id in feedback.track(ids, "Reading runs")]
-    ranked = rank(_named_by_differences(loaded), options.metric)
+    loaded = [each for each in loaded if each.results]
+    metric = options.metric or (loaded[0].primary if loaded else "")
+    if lacking := [each.run_id for each in loaded if metric not in each.metric_names]:
+        raise InputError(
+            f"Run {lacking[0]} has no {metric}: classifiers and regressors don't compare. Narrow "
+            "the runs, or set metric=."
+        )
+    ranked = rank(_named_by_differences(loaded), metric)
     if len(ranked) < 2:
         raise InputError(
             f"A comparison needs two configurations, and this finds {len(ranked)}. Name more with "
             "runs=[ID,ID], sweep= or filter=."
         )
     reference = next((each for each in ranked if each.run_id == baseline), None)
-    result = comparison.compare(ranked, options.metric, options.test, reference)
+    result = comparison.compare(ranked, metric, options.test, reference)
     folder = make_output_dir(options.output_dir, "compare")
     write_outputs(folder, comparison_files(result))
     return result, folder

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated
+from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, score_range
 from fatigue_lab.evaluation.tuning import scores_of_others_choice
 from fatigue_lab.workflows.planning import Configuration, tuned_per_subject
 from fatigue_lab.workflows.scorers import UntrackedScorer
@@ -18,7 +18,7 @@ def from_other_subjects(ranked: Sequence[Evaluated], metric: str) -> Estimate:
     rows = [[table[s] for s in subjects] for table in tables if table.keys() >= set(subjects)]
     scores = scores_of_others_choice(np.array(rows)).tolist()
     method = "each subject is scored with the configuration that is best on the other subjects"
-    return Estimate(method, dict(zip(subjects, scores, strict=True)))
+    return Estimate(method, dict(zip(subjects, scores, strict=True)), score_range(metric)[0])
 
 
 def from_nested_folds(

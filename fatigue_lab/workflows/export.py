@@ -71,7 +71,11 @@ def _best(runs: list[Any]) -> Any:
     if marked and len({run.data.tags.get(tags.SWEEP) for run in runs}) == 1:
         return max(marked, key=lambda run: float(run.data.tags[tags.WON]))
     return max(
-        runs, key=lambda r: (r.data.metrics["n_subjects"], r.data.metrics["balanced_accuracy"])
+        runs,
+        key=lambda r: (
+            r.data.metrics["n_subjects"],
+            r.data.metrics.get("balanced_accuracy", r.data.metrics.get("correlation")),
+        ),
     )
 
 
@@ -92,7 +96,7 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     shutil.rmtree(path / "code", ignore_errors=True)
     write_outputs(path, exported_files(weights, run_id) | {"MODEL_CARD.md": card})
     device = path.with_name(f"{path.name}.linear.json")
-    if model.decision.kind == "linear" and model.bands[0].power is None:
+    if model.decision.kind == "linear" and result.csp_pairs and model.recentre == "none":
         write_outputs(device.parent, {device.name: weights})
     else:
         device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
@@ -101,5 +105,5 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     own_tags |= {key: params[key] for key in ("data", "target", "cv")}
     own_tags |= {metric: f"{value:.4f}" for metric, value in result.metrics.items()}
     version = register(store, name, logged, card.partition("\n## Use")[0], own_tags, alias)
-    score = result.metrics["balanced_accuracy"]
+    score = result.scores[1]
     return Exported(result.subject, score, f"models:/{name}/{version}", path, simulated)

@@ -23,13 +23,16 @@ from fatigue_lab.workflows.runners import Runner
 from fatigue_lab.workflows.scorers import TrackedScorer, UntrackedScorer
 from fatigue_lab.workflows.winner import close_run, publish
 
-_METRIC = "balanced_accuracy"
-
 
 def multirun(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedback) -> SweepResult:
     fixed = {axis.key: axis.values[0] for axis in axes if len(axis.values) == 1}
     swept = [axis for axis in axes if len(axis.values) > 1]
     configurations, impossible, failed = _plan(launch, fixed, swept, feedback)
+    if len({each.settings.classifier.regresses for each in configurations}) > 1:
+        raise InputError(
+            "classifier mixes classifiers and regressors, whose scores don't compare. Sweep them "
+            "apart."
+        )
     tuned = [tuned_per_subject(configurations)] if nested else []
     everything, settings = [*configurations, *tuned], configurations[0].settings
     folder = make_output_dir(settings.output_dir, "multirun")
@@ -45,13 +48,13 @@ def multirun(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedb
             with feedback.progress("Cross-validating", total) as advance:
                 ledger.compute(everything, runner, advance)
             done = [close_run(ledger, each, {}) for each in everything]
-            ranked = rank(done[: len(configurations)], _METRIC)
+            ranked = rank(done[: len(configurations)], None)
             if not ranked:
                 raise nothing_usable(done[0].skipped)
             scorer = UntrackedScorer(TrackedScorer(ledger, runner))
             result = SweepResult(
                 name=name,
-                metric=_METRIC,
+                metric=ranked[0].primary,
                 ranked=ranked,
                 estimate=_estimate(configurations, ranked, scorer),
                 tuned=done[-1] if tuned and done[-1].results else None,
@@ -108,5 +111,5 @@ def _estimate(
     ):
         return Estimate("the configurations differ in their data or labels")
     if len(ranked[0].results) > 1:
-        return estimates.from_other_subjects(ranked, _METRIC)
-    return estimates.from_nested_folds(configurations, scorer, _METRIC)
+        return estimates.from_other_subjects(ranked, ranked[0].primary)
+    return estimates.from_nested_folds(configurations, scorer, ranked[0].primary)

@@ -48,6 +48,11 @@ class Configuration:
     notes: tuple[str, ...]
     varied: Changes = field(default_factory=dict)
 
+    @property
+    def pool(self) -> tuple[Plan, ...]:
+        across = self.settings.cv.kind == "subject"
+        return tuple(self.data.plans[subject] for subject in self.tasks) if across else ()
+
 
 class Planner:
     def __init__(self, feedback: Feedback) -> None:
@@ -77,7 +82,7 @@ class Planner:
                 recipe = settings.recipe(plan.layout)
                 within(
                     "classes",
-                    len(set(plan.labels)),
+                    0 if protocol.continuous else len(set(plan.labels)),
                     f"target={data.dataset.target}",
                     "Group its values with data.thresholds or data.classes.",
                 )
@@ -89,6 +94,8 @@ class Planner:
                 skipped[subject] = " ".join([str(error), *plan.notes])
         if not recipes:
             raise nothing_usable(skipped)
+        if protocol.kind == "subject":
+            _check_pool([data.plans[subject] for subject in recipes])
 
         config, notes = settings.science() | {"target": data.dataset.target}, []
         resolved = {}
@@ -109,9 +116,13 @@ class Planner:
                 for k, v in params.items()
                 if k == "cleaning.prefilter" or not k.startswith("cleaning.")
             }
-        # The fingerprint leaves the other columns out, so it doesn't cover a split by one.
+        # The fingerprint leaves the other columns out, so it doesn't cover splits by them.
+        by = (protocol.by or "", "session", "block")
         split_by = [
-            plan.columns[protocol.by] for plan in data.plans.values() if protocol.by in plan.columns
+            plan.columns[column]
+            for plan in data.plans.values()
+            for column in by
+            if column in plan.columns
         ]
         # The fingerprint stands for the data's settings, so that moved files are the same data.
         key = digest(
@@ -141,6 +152,23 @@ class Planner:
             raise nothing_usable(unusable)
         fingerprint = digest(sorted((subject, plan.fingerprint) for subject, plan in plans.items()))
         return PlannedData(dataset, plans, unusable, fingerprint)
+
+
+def _check_pool(plans: Sequence[Plan]) -> None:
+    if len(plans) < 2:
+        raise InputError("cv=subject needs two usable subjects. Add more, or choose another cv.")
+    if len(rates := sorted({plan.layout.sfreq for plan in plans})) > 1:
+        raise InputError(
+            f"cv=subject needs one sampling rate, not {rates[0]:g} to {rates[-1]:g} Hz. Resample "
+            "the files, or narrow data.subjects."
+        )
+    first: dict[str, str] = {}
+    for plan in plans:
+        if (other := first.setdefault(plan.fingerprint, plan.subject)) != plan.subject:
+            raise InputError(
+                f"Subjects {other} and {plan.subject} have the same recordings, which would be "
+                "both trained on and tested. Remove one."
+            )
 
 
 def tuned_per_subject(candidates: Sequence[Configuration]) -> Configuration:
@@ -195,7 +223,14 @@ def _default_name(params: dict[str, str]) -> str:
 
 def flat_params(config: dict[str, Any]) -> dict[str, str]:
     """Flatten settings for MLflow, without those that only repeat a group's name."""
-    repeats = ("data.source", "pipeline.kind", "cleaning.kind", "cv.kind", "classifier.estimator")
+    repeats = (
+        "data.source",
+        "pipeline.kind",
+        "cleaning.kind",
+        "recentre.mode",
+        "cv.kind",
+        "classifier.estimator",
+    )
     return {
         "".join(c if c.isalnum() or c in "_.-" else "_" for c in key): (
             value if isinstance(value, str) else spell(value)

@@ -71,28 +71,50 @@ def _timeline(
         )
     longest = max(step, model.n_times) * max(1, recording.sfreq / model.sfreq)
     size = max(1, int(_PIECE_SAMPLES / (len(model.ch_names) * longest)))
-    probabilities, reasons, spreads = [], [], []
+    if model.recentre == "all_test_data":
+        size = len(starts)
+    probabilities, reasons, spreads, session = [], [], [], ModelSession(model, step / model.sfreq)
     for first in feedback.track(range(0, len(starts), size), "Predicting"):
-        found = classify_windows(model, recording, starts[first : first + size])
+        found = classify_windows(session, recording, starts[first : first + size])
         probabilities.append(found[0])
         reasons += found[1]
         spreads += list(found[2])
     if spreads:
         check_scale(model, np.median(spreads, axis=0), name)
+    if all(reasons) and "calibration" in reasons:
+        raise InputError(
+            f"{name} ends within the model's calibration of {model.calibration_s:g} s. Use a "
+            "longer recording."
+        )
     if all(reasons):
         raise InputError(f"No window of {name} is usable ({reasons[0]}). Check the recording.")
     times = (starts + model.context) / model.sfreq
     return Timeline(model.classes, times, np.concatenate(probabilities), tuple(reasons))
 
 
+class ModelSession:
+    """A model along one recording. One that recentres calibrates on the first usable windows."""
+
+    def __init__(self, model: TrainedModel, step_s: float) -> None:
+        self.model, self._left = model, model.calibration_windows(step_s)
+        self._state = None if model.recentre == "all_test_data" else model.new_session(self._left)
+
+    def predict(self, windows: np.ndarray) -> tuple[np.ndarray, int]:
+        """Return the answers, and how many of the first were only calibration."""
+        calibrating = min(self._left, len(windows))
+        self._left -= calibrating
+        return self.model.predict_proba(windows, self._state), calibrating
+
+
 def classify_windows(
-    model: TrainedModel, recording: Recording, starts: np.ndarray
+    session: "ModelSession", recording: Recording, starts: np.ndarray
 ) -> tuple[np.ndarray, list[str], np.ndarray]:
     """Return probabilities, reasons where there are none, and the live windows' channel SDs.
 
     `starts` count samples at the model's rate.
     """
     # Faults are sought before resampling, which would blur a flat stretch.
+    model = session.model
     ratio = recording.sfreq / model.sfreq
     length = int(model.n_times * ratio)
     originals = np.minimum((starts * ratio).astype(int), recording.n_samples - length)
@@ -110,7 +132,9 @@ def classify_windows(
     ]
     probabilities = np.full((len(starts), len(model.classes)), np.nan)
     if (good := np.array([not reason for reason in reasons])).any():
-        probabilities[good] = model.predict_proba(windows[good])
+        probabilities[good], calibrating = session.predict(windows[good])
+        for index in np.flatnonzero(good)[:calibrating]:
+            probabilities[index], reasons[index] = np.nan, "calibration"
     spreads = windows.std(axis=2)
     return (
         probabilities,

@@ -10,7 +10,6 @@ from fatigue_lab import __version__
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.evaluation.evaluated import Evaluated
 from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.hashing import code_version
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord
@@ -92,14 +91,17 @@ def child_record(
         params | {name: count for name, count in counts.items() if params[name] != TUNED},
         _common_tags(configuration, tags.SUBJECT, plan.fingerprint) | own_tags | extra_tags,
         DataInput(f"{dataset.name} {result.subject}", plan.fingerprint, dataset.origin, profile),
-        {"balanced_accuracy": 0.0}
+        {list(result.metrics)[1]: 0.0}
         | result.metrics
         | {
             "chance_bound": result.chance_bound,
             "n_epochs": sum(result.class_counts),
             "sources_removed": result.sources_removed,
         },
-        {f"fold_{name}": result.fold_metrics[:, i].tolist() for i, name in enumerate(METRICS)},
+        {
+            f"fold_{name}": result.fold_metrics[:, i].tolist()
+            for i, name in enumerate(result.metrics)
+        },
         {tags.RESULT_FILE: result.to_json()},
         model,
     )
@@ -109,10 +111,10 @@ def summary_metrics(evaluated: Evaluated) -> dict[str, float]:
     """Return each metric's mean under its own name, and its `_sd`, `_ci_low` and `_ci_high`."""
     # MLflow's compare view opens on the metric that was logged first.
     return (
-        {"balanced_accuracy": evaluated.mean()}
+        {evaluated.primary: evaluated.mean()}
         | {
             metric if part == "mean" else f"{metric}_{part}": value
-            for metric in METRICS
+            for metric in evaluated.metric_names
             for part, value in asdict(evaluated.summary(metric)).items()
             if value is not None
         }

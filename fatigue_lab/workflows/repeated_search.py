@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from fatigue_lab.config.overrides import Changes
-from fatigue_lab.evaluation.evaluated import Estimate
+from fatigue_lab.evaluation.evaluated import Estimate, score_range
 from fatigue_lab.workflows.planning import Configuration
 from fatigue_lab.workflows.scorers import UntrackedScorer
 from fatigue_lab.workflows.space import Space
@@ -34,4 +34,8 @@ def from_repeated_search(
     method = (
         "the search is repeated on each half of the subjects, and its winner scored on the other"
     )
-    return Estimate(method, scores) if scores else Estimate("the repeated searches had no winner")
+    return (
+        Estimate(method, scores, score_range(metric)[0])
+        if scores
+        else Estimate("the repeated searches had no winner")
+    )

@@ -38,17 +38,17 @@ class SharedRunner:
     cache: StageCache
 
     def __call__(self, pending: Pending) -> Iterator[list[Outcome]]:
-        plans, grouped = {}, dict[tuple[str, str], list[Task]]()
+        plans, grouped = {}, dict[tuple[str, str, str], list[Task]]()
         for configuration, subjects in pending:
+            pool = configuration.pool
             for subject in subjects:
                 plan = configuration.data.plans[subject]
-                plans[subject, plan.fingerprint] = plan
-                grouped.setdefault((subject, plan.fingerprint), []).append(
-                    configuration.tasks[subject]
-                )
+                key = subject, plan.fingerprint, configuration.data.fingerprint if pool else ""
+                plans[key] = plan, pool
+                grouped.setdefault(key, []).append(configuration.tasks[subject])
         pieces = -(-self.executor.workers // max(len(grouped), 1))
         works = (
-            Work(plans[key], part, self.cache)
+            Work(plans[key][0], part, self.cache, plans[key][1])
             for key, tasks in grouped.items()
             for part in _split(tasks, min(-(-len(tasks) // pieces), _MOST_TASKS))
         )
@@ -95,7 +95,10 @@ class LauncherRunner:
         for start in range(0, len(pending), self._batch_size):
             batch, first = pending[start : start + self._batch_size], self._launched
             self._jobs.works = {
-                number: [Work(each.data.plans[s], (each.tasks[s],), self._cache) for s in subjects]
+                number: [
+                    Work(each.data.plans[s], (each.tasks[s],), self._cache, each.pool)
+                    for s in subjects
+                ]
                 for number, (each, subjects) in enumerate(batch, first)
             }
             self._launched += len(batch)

@@ -14,6 +14,7 @@ from fatigue_lab.config.schema import flatten
 from fatigue_lab.config.sweep import Search, SweepOptions
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, rank
+from fatigue_lab.evaluation.scoring import REGRESSION_METRICS
 from fatigue_lab.hashing import digest
 from fatigue_lab.reports.sweep_report import SweepResult, TrialRow
 from fatigue_lab.tracking import tags
@@ -61,6 +62,12 @@ class Sweep:
                     "value, or compare its values with `fatigue-lab run -m`."
                 )
         self._planner, self._settings = Planner(feedback), launch.composer.settings(fixed)
+        if self._settings.classifier.regresses != (search.objectives[0] in REGRESSION_METRICS):
+            raise InputError(
+                f"The objective {search.objectives[0]} doesn't suit "
+                f"classifier={self._settings.classifier.name}. Regressors take 'objectives: "
+                "[correlation]' in the sweep's file."
+            )
         self._data = self._planner.data(self._settings)
         base = dict(flatten(self._settings.science()))
         montage = min(len(plan.layout.ch_names) for plan in self._data.plans.values())
@@ -213,7 +220,7 @@ class Sweep:
         n_trials = len(study.get_trials(deepcopy=False))
         stored = study.user_attrs.get("estimate", {})
         if stored.get("n_trials") == n_trials:
-            return Estimate(stored["method"], stored["scores"])
+            return Estimate(stored["method"], stored["scores"], stored["lowest"])
         space.search = space.search.model_copy(update={"n_trials": n_trials})
         if len(subjects) > 1:
             with self._feedback.progress("Held-out estimate", 2 * space.budget) as advance:

@@ -97,7 +97,12 @@ class TrialLoop:
         results = [known[subject] for subject in sorted(subjects) if subject in known]
         return [
             float(
-                np.mean([r.metrics[name] if name in SCORES else getattr(r, name) for r in results])
+                np.mean(
+                    [
+                        r.metrics.get(name, math.nan) if name in SCORES else getattr(r, name)
+                        for r in results
+                    ]
+                )
             )
             if results
             else math.nan

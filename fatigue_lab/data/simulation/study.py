@@ -14,6 +14,7 @@ from fatigue_lab.data.simulation.head import EEG_NAMES, EOG_NAMES
 from fatigue_lab.data.simulation.signals import Signals
 from fatigue_lab.hashing import digest
 
+MEASURES = ("kss", "reaction_time", "perclos")
 WORKLOADS = ("low", "high")
 _VERSION = 1  # Part of the fingerprint: raise it when the same knobs give other signals.
 
@@ -57,6 +58,8 @@ class SimulatedSource:
 
 
 def simulated_spans(design: Design, number: int, target: str) -> tuple[Span, ...]:
+    if target in MEASURES:
+        return _measured_spans(design, number, target)
     edges = design.block_edges.tolist()
     return tuple(
         Span(
@@ -74,6 +77,25 @@ def simulated_spans(design: Design, number: int, target: str) -> tuple[Span, ...
         )
         for block in design.blocks
         for workload in WORKLOADS
+    )
+
+
+def _measured_spans(design: Design, number: int, target: str) -> tuple[Span, ...]:
+    """Return an epoch per trial, labelled with a number. PERCLOS is of the last minute."""
+    who = Participant(design, number)
+    trials = who.trials[who.trials["block"].isin(design.blocks)]
+    times = trials["onset"].to_numpy() + RETENTION_S
+    shut = np.r_[0, np.cumsum(who.blinks[:, 1] / 2)]
+    values = {
+        "kss": np.interp(times, who.ratings["time"], who.ratings["kss"]),
+        "reaction_time": trials["reaction_time"].to_numpy(),
+        "perclos": np.diff(shut[np.searchsorted(who.blinks[:, 0], [times - 60, times])], axis=0)[0]
+        / 60,
+    }[target]
+    source = SimulatedSource(design, number)
+    return tuple(
+        Span(source, f"{value:.4f}", block=str(block), anchor=time, derived=True)
+        for value, block, time in zip(values, trials["block"], times.tolist(), strict=True)
     )
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.data.recording import Recording
+from fatigue_lab.errors import InputError
 from fatigue_lab.models.trained import TrainedModel
-from fatigue_lab.reports.prediction_report import prediction_row
-from fatigue_lab.workflows.predict import check_scale, classify_windows, model_input
+from fatigue_lab.reports.prediction_report import prediction_columns, prediction_row
+from fatigue_lab.workflows.predict import ModelSession, check_scale, classify_windows, model_input
 
 # Resampling reads this far on each side of a window, so a resampled one waits as long.
 _MARGIN_S = 2.0
@@ -21,7 +22,13 @@ class LiveClassifier:
         self, model: TrainedModel, ch_names: Sequence[str], sfreq: float, name: str
     ) -> None:
         self._model, self._name, self.latest = model, name, ""
-        self.columns = ["time", "label", *(f"p_{each}" for each in model.classes), "reason"]
+        if model.recentre == "all_test_data":
+            raise InputError(
+                "This model recentres on a whole session, so it can't follow one. Use `predict`, "
+                "or another model."
+            )
+        self.columns = prediction_columns(model.classes)
+        self._session = ModelSession(model, (model.n_times - 2 * model.context) / model.sfreq)
         self._buffer, self._first, self._next = np.empty((len(ch_names), 0)), 0, 0
         self._spreads: list[np.ndarray] = []
 
@@ -42,7 +49,7 @@ class LiveClassifier:
         if not len(starts):
             return []
         probabilities, reasons, spreads = classify_windows(
-            model, replace(self._recording, n_samples=total), starts
+            self._session, replace(self._recording, n_samples=total), starts
         )
         if len(self._spreads) < _WINDOWS_FOR_SCALE:
             self._spreads += list(spreads)
@@ -56,5 +63,9 @@ class LiveClassifier:
             prediction_row(model.classes, *each)
             for each in zip(times, probabilities, reasons, strict=True)
         ]
-        self.latest = rows[-1]["label"] or "no prediction"
+        self.latest = (
+            "no prediction"
+            if rows[-1]["reason"]
+            else rows[-1]["label"] or f"{rows[-1]['value']:.3g}"
+        )
         return rows

@@ -1,0 +1,5 @@
+# Hold out whole blocks.
+name: block
+kind: block
+folds: 10
+gap_s: 5.0

@@ -1,0 +1,3 @@
+# Train on all the other subjects.
+name: subject
+kind: subject

@@ -1,0 +1,3 @@
+# The nearest Riemannian class mean; `classifier` is not used.
+name: mdm
+kind: mdm

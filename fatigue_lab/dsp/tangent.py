@@ -1,0 +1,55 @@
+"""Tangent vectors, distances and recentring. Saved models carry this file: import only NumPy."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+
+def matrix_function(
+    matrices: np.ndarray, function: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Apply a function to the eigenvalues of symmetric matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.swapaxes(-1, -2)
+
+
+def inverse_root(covs: np.ndarray) -> np.ndarray:
+    return matrix_function(covs, lambda values: values**-0.5)
+
+
+def tangent_vectors(covs: np.ndarray, white: np.ndarray) -> np.ndarray:
+    """Map covariances to the tangent space at the matrix whose inverse root is `white`."""
+    rows, columns = np.triu_indices(len(white))
+    logs = matrix_function(white @ covs @ white, np.log)
+    return logs[:, rows, columns] * np.where(rows == columns, 1, 2**0.5)
+
+
+def squared_distances(covs: np.ndarray, whites: np.ndarray) -> np.ndarray:
+    """Return each covariance's squared Riemannian distance to each mean, given as inverse roots."""
+    return np.column_stack(
+        [np.sum(np.log(np.linalg.eigvalsh(w @ covs @ w)) ** 2, axis=1) for w in whites]
+    )
+
+
+class Recentrer:
+    """Whitens one session's covariances, as they come, by the log-Euclidean mean of earlier ones.
+
+    The mean stops after `learn` covariances, or never if that is None.
+    """
+
+    def __init__(self, learn: int | None) -> None:
+        self._learn, self._count = learn, 0
+        self._total: np.ndarray | float = 0.0
+
+    def push(self, covs: np.ndarray) -> np.ndarray:
+        taken = covs if self._learn is None else covs[: max(self._learn - self._count, 0)]
+        means = []
+        if len(taken):
+            totals = self._total + np.cumsum(matrix_function(taken, np.log), axis=0)
+            means = list(totals / (self._count + np.arange(1, len(taken) + 1))[:, None, None])
+            self._total, self._count = totals[-1], self._count + len(taken)
+        final = np.asarray(self._total) / self._count
+        whites = matrix_function(np.array([*means, final]), lambda values: np.exp(-values / 2))
+        if self._learn is None:
+            return whites[:-1] @ covs @ whites[:-1]
+        return whites[-1] @ covs @ whites[-1]

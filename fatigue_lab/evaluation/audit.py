@@ -1,0 +1,205 @@
+"""The tests that tell a state from drift, on one subject's shared stages."""
+
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from itertools import combinations
+from typing import Literal
+
+import numpy as np
+
+from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.crossval import cross_validate
+from fatigue_lab.evaluation.designs import Design, clock_predictions, sham_epochs
+from fatigue_lab.evaluation.scoring import fold_metrics
+from fatigue_lab.evaluation.splitters import Protocol, Split
+from fatigue_lab.evaluation.statistics import chance_bound
+from fatigue_lab.models.classifiers import fit_decision
+from fatigue_lab.models.lda import FisherLDA
+from fatigue_lab.models.recentring import Recentring
+from fatigue_lab.models.recipe import Recipe
+from fatigue_lab.models.stages import Stages
+
+Verdict = Literal["supported", "not_supported", "confounded"]
+ALPHA = 0.05
+_ENOUGH_EXCEEDED = 8
+_CALIBRATION_SHARE = 0.2
+
+
+@dataclass(frozen=True)
+class Judgement:
+    verdict: Verdict
+    reason: str
+    block: float | None = None
+    permutation_p: float | None = None
+
+
+@dataclass(frozen=True)
+class Auditor:
+    """All scores are balanced accuracies. `purged` is the protocol where blocks don't apply."""
+
+    stages: Stages
+    recipe: Recipe
+    design: Design
+    purged: Protocol
+    window_s: float
+
+    def score(
+        self, splits: list[Split], stages: Stages | None = None, recipe: Recipe | None = None
+    ) -> float:
+        found = cross_validate(stages or self.stages, [recipe or self.recipe] * len(splits), splits)
+        return float(found.metrics[:, 1].mean())
+
+    def block_splits(self, codes: np.ndarray) -> list[Split]:
+        splits = self.design.splits(codes, self.window_s + self.purged.gap_s)
+        if any(
+            np.bincount(codes[train], minlength=codes.max() + 1).min() < 2 for train, _ in splits
+        ):
+            raise InputError("Its blocks are too short to be held out.")
+        return splits
+
+    def judge(self, permutations: int) -> Judgement:
+        design = self.design
+        if design.confounded:
+            return Judgement("confounded", "a class is a single block of time")
+        try:
+            splits = self.block_splits(design.codes)
+        except ValueError:
+            return Judgement("confounded", "its blocks are too few or short to be held out")
+        block = self.score(splits)
+        p, best_of_all = self._permutation_test(block, permutations)
+        if block <= chance_bound(np.bincount(design.codes)):
+            return Judgement("not_supported", "held-out blocks are at chance", block, p)
+        if p <= ALPHA:
+            return Judgement(
+                "supported", "held-out blocks beat chance and other labellings", block, p
+            )
+        if not design.trials and design.fewest_blocks < 3:
+            return Judgement("confounded", "two blocks of a class can agree by drift", block, p)
+        # Three blocks a class have too few labellings for p to reach 0.05.
+        if best_of_all and self._every_block_right(splits):
+            return Judgement(
+                "supported",
+                "every held-out block is right, and no other labelling is as good",
+                block,
+                p,
+            )
+        return Judgement("not_supported", "other labellings of the blocks score as well", block, p)
+
+    def _permutation_test(self, observed: float, most: int) -> tuple[float, bool]:
+        """Refit on other labellings; stop early if many do as well (Besag and Clifford 1991)."""
+        others = self.design.relabellings(np.random.default_rng(self.purged.seed), most)
+        everything, exceeded, tried = np.arange(len(self.design.codes)), 0, 0
+        for codes in others:
+            with suppress(InputError):
+                score = self.score(self.block_splits(codes), self.stages.part(everything, codes))
+                exceeded, tried = exceeded + (score >= observed - 1e-12), tried + 1
+            if exceeded == _ENOUGH_EXCEEDED:
+                break
+        return (exceeded + 1) / (tried + 1), not exceeded and len(others) < most
+
+    def _every_block_right(self, splits: list[Split]) -> bool:
+        codes, blocks = self.design.codes, self.design.blocks
+        for train, test in splits:
+            fit = self.stages.fit(self.recipe, train)
+            right = fit.decision.scores(fit.features[test]).argmax(axis=1) == codes[test]
+            if any(right[blocks[test] == each].mean() <= 0.5 for each in np.unique(blocks[test])):
+                return False
+        return True
+
+    def two_groups(
+        self, first: np.ndarray, second: np.ndarray, protocol: Protocol
+    ) -> tuple[float, float]:
+        """Score the chain, and then the clock, on telling two groups of epochs apart."""
+        epochs = np.sort(np.r_[first, second])
+        codes, times = np.isin(epochs, second).astype(int), self.design.times[epochs]
+        splits = protocol.split(codes, times, self.window_s)
+        return self.score(splits, self.stages.part(epochs, codes)), clock_score(
+            codes, times, splits
+        )
+
+    def sham(self, protocol: Protocol) -> tuple[float, float]:
+        """Score early against late epochs of one class; also give their relative distance."""
+        early, late, distance = sham_epochs(self.design.codes, self.design.times)
+        return self.two_groups(early, late, protocol)[0], distance
+
+    def electrode_stability(self, splits: list[Split]) -> float | None:
+        """Return the folds' mean overlap, from 0 for random choices to 1 for the same ones."""
+        share = self.recipe.channels / len(self.stages.layout.ch_names)
+        if share == 1 or len(splits) < 2:
+            return None
+        chosen = [self.stages.fit(self.recipe, train).electrodes for train, _ in splits]
+        overlaps = [
+            np.isin(a, b).mean()
+            for pair in combinations(chosen, 2)
+            for a, b in zip(*pair, strict=True)
+        ]
+        return float((np.mean(overlaps) - share) / (1 - share))
+
+    def decay(self) -> np.ndarray:
+        """Return scores of shape (plain or recentred, training period, test period).
+
+        Each period's first fifth is its calibration, and is scored in neither matrix. The
+        diagonal is cross-validated within the period.
+        """
+        design, codes = self.design, self.design.codes
+        if design.trials:
+            periods = [np.flatnonzero(design.blocks == each) for each in np.unique(design.blocks)]
+        else:
+            periods = [test for _, test in self.block_splits(codes)]
+        epochs, sessions = (
+            np.concatenate(periods),
+            np.repeat(range(len(periods)), [len(p) for p in periods]),
+        )
+        # A clock on which each period lasts 1 makes the calibration a share of its epochs.
+        shares = np.concatenate([np.arange(len(each)) / len(each) for each in periods])
+        stages = self.stages.part(epochs, codes[epochs], (sessions, shares))
+        recentring = Recentring("calibration", _CALIBRATION_SHARE)
+        scored = ~recentring.calibrates(sessions, shares)
+        own = [np.flatnonzero(scored & (sessions == index)) for index in range(len(periods))]
+        plain = replace(
+            self.recipe,
+            cleaning=None,
+            reference="average",
+            power=None,
+            csp_pairs=self.recipe.csp_pairs or min(3, self.recipe.channels // 2),
+        )
+        table = np.empty((2, len(own), len(own)))
+        for layer, each in enumerate((Recentring(), recentring)):
+            recipe = replace(
+                plain, bands=tuple(replace(band, recentring=each) for band in plain.bands)
+            )
+            for row, train in enumerate(own):
+                inner = replace(self.purged, folds=4).split(
+                    stages.codes[train], design.times[epochs[train]], self.window_s
+                )
+                within = [(train[a], train[b]) for a, b in inner]
+                table[layer, row] = [
+                    self.score(within if test is train else [(train, test)], stages, recipe)
+                    for test in own
+                ]
+        return table
+
+
+def clock_score(codes: np.ndarray, times: np.ndarray, splits: list[Split]) -> float:
+    guesses = (np.eye(codes.max() + 1)[clock_predictions(codes, times, split)] for split in splits)
+    return float(
+        np.mean(
+            [
+                fold_metrics(codes[test], each)[1]
+                for (_, test), each in zip(splits, guesses, strict=True)
+            ]
+        )
+    )
+
+
+def feature_score(features: np.ndarray, codes: np.ndarray, splits: list[Split]) -> float:
+    """Score LDA on ready-made features."""
+    fitted = (fit_decision(FisherLDA(), features[train], codes[train]) for train, _ in splits)
+    return float(
+        np.mean(
+            [
+                fold_metrics(codes[test], each.scores(features[test]))[1]
+                for (_, test), each in zip(splits, fitted, strict=True)
+            ]
+        )
+    )

@@ -1,0 +1,105 @@
+"""What a recording's order of labels allows one to test."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from fatigue_lab.evaluation.splitters import LeaveBlocksOut, Split, apart_from
+from fatigue_lab.evaluation.statistics import one_block_per_class
+
+# Labels that change more often than this are interleaved trials, not blocks.
+_SHORTEST_RUN = 6
+_CHUNKS, _MOST_FOLDS, _MOST_DRAWS = 5, 5, 5000
+
+
+@dataclass(frozen=True)
+class Design:
+    """`blocks` are runs of one label or, for interleaved `trials`, stretches of time."""
+
+    codes: np.ndarray
+    times: np.ndarray
+    blocks: np.ndarray
+    trials: bool
+
+    @classmethod
+    def of(
+        cls, codes: np.ndarray, times: np.ndarray, sessions: np.ndarray, listed: np.ndarray
+    ) -> "Design":
+        """Neighbouring blocks of one label are one run: listing them apart separates nothing."""
+        runs = np.cumsum(np.r_[0, (codes[1:] != codes[:-1]) | (sessions[1:] != sessions[:-1])])
+        if np.median(np.bincount(runs)) >= _SHORTEST_RUN or runs[-1] < 10:
+            return cls(codes, times, runs, False)
+        edges = np.cumsum(np.r_[0, (listed[1:] != listed[:-1]) | (sessions[1:] != sessions[:-1])])
+        whole = all(len(set(codes[edges == each])) > codes.max() for each in np.unique(edges))
+        chunks = np.arange(len(codes)) * _CHUNKS // len(codes)
+        return cls(codes, times, edges if whole and edges[-1] else chunks, True)
+
+    @property
+    def fewest_blocks(self) -> int:
+        """The number of blocks in the class that has the fewest."""
+        return min(
+            len(set(self.blocks[self.codes == code])) for code in range(self.codes.max() + 1)
+        )
+
+    @property
+    def confounded(self) -> bool:
+        return one_block_per_class(self.codes, self.times) or self.fewest_blocks < 2
+
+    def splits(self, codes: np.ndarray, distance: float) -> list[Split]:
+        tests = (test for _, test in LeaveBlocksOut(_MOST_FOLDS).split(codes, codes, self.blocks))
+        return [(apart_from(test, self.times, distance), test) for test in tests]
+
+    def relabellings(self, rng: np.random.Generator, most: int) -> list[np.ndarray]:
+        """Return up to `most` other labellings that keep the blocks."""
+        return list(islice(self._shifts(rng) if self.trials else self._swaps(rng), most))
+
+    def _shifts(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Rotate the labels within each block, which keeps their autocorrelation."""
+        while True:
+            codes = self.codes.copy()
+            for block in np.unique(self.blocks):
+                own = self.blocks == block
+                codes[own] = np.roll(codes[own], rng.integers(own.sum()))
+            yield codes
+
+    def _swaps(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
+        """Deal the labels out to whole blocks. Renaming the classes makes nothing new."""
+
+        def pattern(labels: np.ndarray) -> tuple[int, ...]:
+            order = list(dict.fromkeys(labels.tolist()))
+            return tuple(map(order.index, labels.tolist()))
+
+        labels = self.codes[np.unique(self.blocks, return_index=True)[1]]
+        seen = {pattern(labels)}
+        for _ in range(_MOST_DRAWS):
+            if (key := pattern(dealt := rng.permutation(labels))) not in seen:
+                seen.add(key)
+                yield dealt[self.blocks]
+
+
+def sham_epochs(codes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:
+    """Return early and late epochs of one class, and their distance as a share of the classes'.
+
+    Each side is as large as the smallest class, if the largest holds two such.
+    """
+    counts = np.bincount(codes)
+    own = np.flatnonzero(codes == counts.argmax())
+    size = min(counts.min(), len(own) // 2)
+    real = np.ptp([times[codes == code].mean() for code in range(len(counts))])
+    centres = np.convolve(times[own], np.ones(size) / size, "valid")
+    start = size + int(np.abs(centres[size:] - centres[0] - real).argmin())
+    return (
+        own[:size],
+        own[start : start + size],
+        float((centres[start] - centres[0]) / max(real, 1e-9)),
+    )
+
+
+def clock_predictions(codes: np.ndarray, times: np.ndarray, split: Split) -> np.ndarray:
+    """Guess each test epoch's label from the training epoch that is nearest in time."""
+    train, test = split
+    after = np.clip(np.searchsorted(times[train], times[test]), 1, len(train) - 1)
+    earlier = times[test] - times[train][after - 1] <= times[train][after] - times[test]
+    return codes[train][after - earlier]

@@ -1,0 +1,137 @@
+from collections import Counter
+
+import numpy as np
+import pytest
+from recordings import NAMES, SFREQ, make_raw, save
+
+from fatigue_lab.evaluation.audit import Auditor
+from fatigue_lab.evaluation.designs import Design, sham_epochs
+from fatigue_lab.evaluation.splitters import Protocol
+from fatigue_lab.models import FisherLDA
+from fatigue_lab.models.recipe import Band, Layout, make_recipe
+from fatigue_lab.models.stages import Stages
+
+LAYOUT = Layout(tuple(NAMES), SFREQ, 100)
+
+
+def verdict(seed, order, effect=1.0, drift="none"):
+    """Judge blocks of 20 epochs, whose channel gains wander or jump from block to block."""
+    rng, codes = np.random.default_rng(seed), np.repeat(["ab".index(each) for each in order], 20)
+    jumps = {"none": np.zeros((len(order), 8)), "jumps": rng.normal(0, 0.3, (len(order), 8))}
+    jumps["walk"] = np.cumsum(jumps["jumps"], axis=0)
+    X = (
+        rng.standard_normal((len(codes), 8, 100))
+        * np.exp(np.repeat(jumps[drift], 20, axis=0))[..., None]
+    )
+    X[codes == 1, 5] *= effect
+    times, blank = (
+        np.arange(len(codes)) + 10.0 * (np.arange(len(codes)) // 20),
+        np.zeros(len(codes)),
+    )
+    stages, recipe = (
+        Stages(LAYOUT, lambda: X, codes, ("a", "b")),
+        make_recipe(LAYOUT, (Band(13, 30),), "all", 2, FisherLDA()),
+    )
+    auditor = Auditor(
+        stages,
+        recipe,
+        Design.of(codes, times, blank, blank),
+        Protocol("purged", gap_s=2, seed=seed),
+        0.8,
+    )
+    return auditor.judge(39).verdict
+
+
+@pytest.mark.parametrize("drift", ["jumps", "walk"])
+@pytest.mark.parametrize("order", ["ababab", "abbaabba"])
+def test_drift_alone_is_rarely_supported(order, drift):
+    assert Counter(verdict(seed, order, drift=drift) for seed in range(100))["supported"] <= 5
+
+
+@pytest.mark.parametrize("order", ["ababab", "abababab"])
+def test_a_clear_effect_in_interleaved_blocks_is_supported(order):
+    assert Counter(verdict(seed, order, effect=1.8) for seed in range(20))["supported"] >= 18
+
+
+@pytest.mark.parametrize("order", ["ab", "aaabbb", "aba", "abab"])
+def test_too_few_blocks_are_confounded_however_clear_the_effect(order):
+    assert verdict(0, order, effect=3) == "confounded"
+
+
+def test_the_sham_matches_size_and_distance_where_it_can():
+    codes, times = np.r_[np.zeros(30), np.ones(10), np.zeros(60)].astype(int), np.arange(100.0)
+    early, late, distance = sham_epochs(codes, times)
+    assert (len(early), len(late), set(codes[np.r_[early, late]])) == (10, 10, {0})
+    assert distance == pytest.approx(1, abs=0.05)
+
+
+def test_gain_drift_on_noise_fools_the_score_and_the_sham_but_not_the_verdict(project):
+    raw = make_raw(0, 128)
+    raw._data *= np.exp(np.outer(np.linspace(-1.5, 1.5, 8), np.linspace(0, 1, raw.n_times)))
+    save(raw, project.folder / "a.fif")
+    (project.folder / "m.csv").write_text(
+        "path,subject,label,start,stop\na.fif,1,x,0,64\na.fif,1,y,64,128\n"
+    )
+    out = project.call(
+        "run", "data=files", "data.manifest=m.csv", "channels=6", "output_dir=run"
+    ).out
+    run_id = project.table("run/scores.csv")["run_id"][0]
+    assert "audit run=" in out
+    assert (
+        "Verdict: confounded"
+        in project.call("audit", f"run={run_id}", "jobs=1", "output_dir=out").out
+    )
+    row = project.table("out/audit.csv").iloc[0]
+    assert row["shuffled"] == project.table("run/scores.csv")["balanced_accuracy"][0]
+    assert (row["purged"] > 0.8, row["sham"] > 0.7, np.isnan(row["block"])) == (True, True, True)
+    assert project.table("out/checks.csv")["clock"][0] > 0.85
+    (tracked,) = project.runs("audit")
+    assert (tracked.data.tags["verdict"], tracked.data.tags["audited_run"]) == (
+        "confounded",
+        run_id,
+    )
+
+
+def test_interleaved_trials_get_every_check(project):
+    design = (
+        "data.sfreq=100",
+        "data.n_subjects=1",
+        "data.block_minutes=[9,9,9]",
+        "data.blocks=[1,2,3]",
+    )
+    chain = (
+        "target=workload",
+        "band=alpha",
+        "data.effects.workload=6",
+        "data.effects.interaction=0",
+        "cv.folds=4",
+    )
+    out = project.call("audit", *design, *chain, "permutations=19", "jobs=1", "output_dir=out").out
+    assert "Verdict: supported" in out
+    checks = project.table("out/checks.csv").iloc[0]
+    assert (
+        checks["cleaned"] > 0.8,
+        checks["clock"] < 0.62,
+        checks["electrode_stability"] > 0.2,
+    ) == (True, True, True)
+    assert set(project.table("out/labels.csv")["labels"]) == {
+        "time on task",
+        "kss",
+        "reaction_time",
+        "ocular activity",
+    }
+    assert len(project.table("out/decay.csv")) == 9
+
+
+def test_eegmat_is_confounded_with_the_sham_beside_the_score(project, real_data):
+    project.call(
+        "audit",
+        "data=eegmat",
+        f"data.root={real_data / 'eegmat'}",
+        "data.subjects=[0,1,2]",
+        "jobs=1",
+        "output_dir=out",
+    )
+    table = project.table("out/audit.csv")
+    assert set(table["verdict"]) == {"confounded"}
+    assert 0.55 < table["sham"].mean() < table["shuffled"].mean()
