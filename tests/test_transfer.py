@@ -100,11 +100,9 @@ def test_the_splitters_work_in_scikit_learn():
 
 
 def test_sessions_and_blocks_are_held_out_in_runs_and_sweeps(project, study):
-    rows = [
-        f"{save(make_raw(n, 16, gain=1.5 ** (n % 2)), project.folder / "
-        f"f'{n}.fif').name},1,{n % 2},{n // 4}"
-        for n in range(8)
-    ]
+    for n in range(8):
+        save(make_raw(n, 16, gain=1.5 ** (n % 2)), project.folder / f"{n}.fif")
+    rows = [f"{n}.fif,1,{n % 2},{n // 4}" for n in range(8)]
     (project.folder / "m.csv").write_text("\n".join(["path,subject,label,session", *rows]))
     project.call(
         "run",
@@ -226,6 +224,7 @@ def test_a_continuous_target_is_regressed_tracked_and_predicted(project):
     assert "need classes" in project.refused("run", *data, "pipeline=csp")
 
 
+@pytest.mark.slow
 def test_cross_subject_on_real_eeg(project, real_data):
     project.call(
         "run",

@@ -6,6 +6,7 @@ from itertools import combinations
 from typing import Literal
 
 import numpy as np
+from scipy import stats
 
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.crossval import cross_validate
@@ -76,10 +77,10 @@ class Auditor:
         if not design.trials and design.fewest_blocks < 3:
             return Judgement("confounded", "two blocks of a class can agree by drift", block, p)
         # Three blocks a class have too few labellings for p to reach 0.05.
-        if best_of_all and self._every_block_right(splits):
+        if best_of_all and self._every_block_beats_chance(splits):
             return Judgement(
                 "supported",
-                "every held-out block is right, and no other labelling is as good",
+                "every held-out block beats chance, and no other labelling is as good",
                 block,
                 p,
             )
@@ -97,13 +98,14 @@ class Auditor:
                 break
         return (exceeded + 1) / (tried + 1), not exceeded and len(others) < most
 
-    def _every_block_right(self, splits: list[Split]) -> bool:
+    def _every_block_beats_chance(self, splits: list[Split]) -> bool:
         codes, blocks = self.design.codes, self.design.blocks
         for train, test in splits:
             fit = self.stages.fit(self.recipe, train)
             right = fit.decision.scores(fit.features[test]).argmax(axis=1) == codes[test]
-            if any(right[blocks[test] == each].mean() <= 0.5 for each in np.unique(blocks[test])):
-                return False
+            for own in (right[blocks[test] == each] for each in np.unique(blocks[test])):
+                if stats.binom.sf(own.sum() - 1, len(own), 1 / (codes.max() + 1)) > ALPHA:
+                    return False
         return True
 
     def two_groups(

@@ -28,9 +28,9 @@ Windows = tuple[np.ndarray, np.ndarray | None]
 Epochwise = Callable[[tuple[object, ...], Callable[[np.ndarray], np.ndarray]], np.ndarray]
 
 
-def typical_amplitude(signals: np.ndarray) -> float:
-    """Return the median standard deviation of referenced channels in raw windows."""
-    return float(np.median([average_reference(epoch).std(axis=-1) for epoch in signals]))
+def amplitudes(signals: np.ndarray) -> np.ndarray:
+    """Return each raw window's median standard deviation over referenced channels."""
+    return np.array([np.median(average_reference(epoch).std(axis=-1)) for epoch in signals])
 
 
 @dataclass(frozen=True)
@@ -46,6 +46,7 @@ class Fit:
     features: np.ndarray
     cleaning: np.ndarray
     whiteners: tuple[np.ndarray | None, ...]
+    train: np.ndarray
 
 
 class Stages:
@@ -97,7 +98,7 @@ class Stages:
         else:
             targets = self.values if recipe.regresses else self.codes
             decision = fit_decision(recipe.classifier, joined[train], targets[train])
-        return Fit(electrodes, filters, decision, joined, cleaning, whiteners)
+        return Fit(electrodes, filters, decision, joined, cleaning, whiteners, train)
 
     @cached_property
     def values(self) -> np.ndarray:
@@ -174,7 +175,7 @@ class Stages:
             layout.sfreq,
             layout.n_times,
             layout.context,
-            self._amplitude,
+            float(np.median(self._array(("amplitudes",), amplitudes)[fit.train])),
             ("value",) if recipe.regresses else self.classes,
             bands,
             fit.decision,
@@ -200,7 +201,7 @@ class Stages:
         self._arrays = {
             k: each
             for k, each in self._arrays.items()
-            if kept and (k[0] == "welch" or k[1] in plain)
+            if kept and (k[0] != "covariances" or k[1] in plain)
         }
         self._riemannian = {key: each for key, each in self._riemannian.items() if key[0] in kept}
         self._spatial = {key: each for key, each in self._spatial.items() if key[0] in kept}
@@ -289,9 +290,3 @@ class Stages:
     def _calibration_data(self) -> OcularData:
         assert self._calibration is not None
         return OcularData(*self._calibration(), self.layout.sfreq, self.layout.ch_names)
-
-    @cached_property
-    def _amplitude(self) -> float:
-        return float(
-            self._remember(("amplitude",), lambda: np.array(typical_amplitude(self._signals())))
-        )
