@@ -125,3 +125,9 @@ def test_users_yaml_adds_choices_and_replaces_built_in_ones(tmp_path):
     assert compose("band=alpha", composer=composer).band.low == 7
     with pytest.raises(InputError, match=r"broken\.yaml"):
         compose("band=broken", composer=composer)
+
+
+@pytest.mark.parametrize("experiment", ["cross_subject", "workload", "no_effect"])
+def test_an_experiment_takes_another_classifier(experiment):
+    settings = Composer("_run").settings({"experiment": experiment, "classifier": "lda"})
+    assert settings.classifier.name == "lda"

@@ -30,7 +30,7 @@ def test_windows_and_event_locked_epochs_are_mnes(tmp_path, name):
     )
     ours = plan(Span(source, "x", event="S 1"), offset_s=-0.2, context_s=0.2)
     np.testing.assert_allclose(read_epochs(ours), locked, atol=2e-9)
-    assert ours.notes == ("Left out 1 epochs that reach past an end of their file.",)
+    assert ours.notes == ("Left out epochs that reach past an end of their file: 1.",)
 
 
 def test_events_keep_their_place_in_a_cropped_file_and_on_a_trigger_channel(tmp_path):

@@ -160,6 +160,7 @@ def test_a_sweeps_best_is_exported_for_one_or_all_subjects_under_safe_names(proj
 
 
 @pytest.mark.parametrize("relocate", [shutil.move, shutil.copytree])
+@pytest.mark.slow
 def test_a_moved_or_copied_project_keeps_its_runs_and_models(tmp_path, study, relocate):
     old = Project(tmp_path / "old")
     old.call("run", *study, "output_dir=out")

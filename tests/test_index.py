@@ -117,6 +117,7 @@ def test_what_cannot_work_gets_one_message(project, tokens, message):
     assert message in project.refused("index", *tokens.split())
 
 
+@pytest.mark.slow
 def test_charbonnier2016_gives_every_band_and_subject(project):
     design = (
         "data.sfreq=100",

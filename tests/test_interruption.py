@@ -45,12 +45,13 @@ def assert_whole(project, twin):
     ("command", "signal_number"),
     [
         ("multirun", signal.SIGKILL),
-        pytest.param("multirun", signal.SIGINT, marks=pytest.mark.slow),
-        pytest.param("sweep", signal.SIGKILL, marks=pytest.mark.slow),
-        pytest.param("sweep", signal.SIGINT, marks=pytest.mark.slow),
-        pytest.param("run", signal.SIGKILL, marks=pytest.mark.slow),
+        ("multirun", signal.SIGINT),
+        ("sweep", signal.SIGKILL),
+        ("sweep", signal.SIGINT),
+        ("run", signal.SIGKILL),
     ],
 )
+@pytest.mark.slow
 def test_the_same_command_finishes_what_was_cut_off(tmp_path, many, command, signal_number):
     project, twin = Project(tmp_path / "a/project"), Project(tmp_path / "b/project")
     arguments = (*COMMANDS[command], *many)

@@ -236,3 +236,34 @@ def test_more_than_two_classes_work_from_files_to_predictions(project):
     assert project.table("p/predictions.csv")["label"].mode().item() == "'=1+1"
     project.call("inspect", "data=files", "data.pattern={label}.fif", "output_dir=i")
     assert "<script>" not in (project.folder / "i/report.html").read_text()
+
+
+def test_names_that_match_nothing_are_reported(project):
+    marks = mne.Annotations([0, 10, 20], [9, 9, 9], ["T0", "T1", "T2"])
+    save(make_raw(0, 30).set_annotations(marks), project.folder / "a.fif")
+    (project.folder / "m.csv").write_text("path,subject\na.fif,1\n")
+    data = ("data=files", "data.manifest=m.csv")
+    assert "data.labels=annotations, which would give T0, T1, T2" in project.refused("run", *data)
+    data += ("data.labels=annotations",)
+    message = project.refused("run", *data, "data.classes={T1:left,T3:right}")
+    assert "T3:right, which leaves only one class. Choose from: T0, T1, T2" in message
+    classes = "data.classes={T0:rest,T1:left,T3:right}"
+    out = project.call("run", *data, classes, f"data.exclude=[{NAMES[0]}x]", "pipeline=mdm").out
+    assert "nothing matches T3:right, so the classes are left, rest" in out
+    assert f"no channel '{NAMES[0]}x', which data.exclude names. Did you mean '{NAMES[0]}'" in out
+    assert "classifier=nearest_mean" in out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "remedy"),
+    [
+        (["run", "data.subjects=1,2"], "'data.subjects=[1,2]'"),
+        (["run", "nested=true"], "`run -m`"),
+        (["audit", "sweep=latest", "jobs=1"], "`compare sweep=NAME`"),
+        (["run", "data.manifest=m.csv"], "Add data=files"),
+        (["index", __file__, "jobs=1"], "input=FILE"),
+        (["run", "data.n_subjects=1", "data.sfreq=125", "epochs.length_s=800"], "length_s under"),
+    ],
+)
+def test_common_slips_get_their_own_remedy(project, arguments, remedy):
+    assert remedy in project.refused(*arguments)

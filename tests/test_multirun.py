@@ -95,9 +95,8 @@ def test_no_stage_is_computed_twice(project, study, monkeypatch):
     }
 
 
-@pytest.mark.parametrize(
-    "launcher", ["joblib", pytest.param("submitit_local", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("launcher", ["joblib", "submitit_local"])
+@pytest.mark.slow
 def test_hydras_launchers_give_the_same_scores(swept, project, study, launcher):
     project.spawn(
         "run",

@@ -88,6 +88,7 @@ def test_roy2014_fills_every_row(project, request, real):
     assert len(project.runs("reproduction")) == 1
 
 
+@pytest.mark.slow
 def test_roy2013_is_the_same_on_the_simulated_study_and_on_its_files(project):
     project.call("simulate", *SMALL, "output_dir=study")
     for name, data in (("a", SMALL), ("b", ("data=files", "data.manifest=study/manifest.csv"))):

@@ -34,6 +34,7 @@ def test_every_preset_runs_and_its_best_yaml_repeats_the_best_score(project, stu
     assert project.table("best/scores.csv")["balanced_accuracy"].mean() == pytest.approx(best)
 
 
+@pytest.mark.slow
 def test_a_study_resumes_to_its_total_budget_as_if_never_stopped(tmp_path, study):
     whole, resumed = Project(tmp_path / "whole"), Project(tmp_path / "resumed")
     for project, budgets in ((whole, [16]), (resumed, [8, 16, 16])):
@@ -122,6 +123,7 @@ def test_failed_and_nan_trials_are_recorded_and_the_study_goes_on(project, study
     assert "8 EEG channels" in trials["reason"][99]
 
 
+@pytest.mark.slow
 def test_on_noise_an_adaptive_searchs_estimate_lies_at_chance(project, tmp_path):
     manifest = write_study(tmp_path / "noise", [str(n) for n in range(12)], gain=1)
     project.call(

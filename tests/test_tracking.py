@@ -5,6 +5,7 @@ import sqlite3
 import urllib.request
 from contextlib import closing
 
+import pytest
 from projects import Project, listening, wait_until
 
 from fatigue_lab.tracking import bulk
@@ -39,6 +40,7 @@ def test_bulk_writes_exactly_what_mlflows_client_does(tmp_path, study, monkeypat
     assert files_of(fast) == files_of(plain)
 
 
+@pytest.mark.slow
 def test_ui_serves_the_runs_and_leaves_no_server_behind(project, study):
     assert "no runs" in project.refused("ui")
     project.call("run", *study)

@@ -5,11 +5,9 @@ defaults:
   - override /band: roy2013
   - override /pipeline: tangent
   - override /recentre: calibration
-  - override /classifier: svm
+  - override /classifier: balanced_svm
   - override /cv: subject
 
 channels: all
 epochs:
   length_s: 4
-classifier:
-  class_weight: balanced

@@ -48,7 +48,8 @@ def show_run(terminal: Terminal, result: RunResult) -> None:
     terminal.say(f"MLflow run: {run.run_id}")
     doubtful = run.caution and run.primary != "correlation"
     if doubtful:
-        terminal.say(f"To test the score: {program()} audit run={run.run_id}")
+        aim = "the chain within each subject" if run.params["cv"] == "subject" else "the score"
+        terminal.say(f"To test {aim}: {program()} audit run={run.run_id}")
     terminal.next_command("ui")
 
 
@@ -122,7 +123,7 @@ def show_document(terminal: Terminal, document: Document, folder: Path) -> None:
     for text in document.cautions:
         terminal.caution(text)
     for text in document.left_out:
-        terminal.note(f"Left out. {text}")
+        terminal.note(f"Not in the report: {text}")
     for text in document.problems:
         terminal.problem(text)
     terminal.say(f"Report: {shown(folder / 'report.html')}")

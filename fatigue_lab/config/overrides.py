@@ -1,5 +1,6 @@
 """`key=value` arguments, in Hydra's grammar."""
 
+import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from itertools import islice, product
@@ -40,6 +41,7 @@ _TEXT_KEYS = {
     "sweep",
     "tracking.experiment",
 }
+_LIST_KEYS = ("data.subjects", "data.blocks", "data.exclude", "data.eog", "data.ch_names")
 _SWEPT_TEXT_KEYS = {"data.manifest", "data.root"}
 
 Changes = dict[str, Any]
@@ -62,6 +64,11 @@ def parse_overrides(
         key, equals, text = token.lstrip("+").partition("=")
         if key.startswith("~"):
             key, equals, text = key[1:], "=", "null"
+        if not equals and os.path.isfile(token):  # noqa: PTH113 - Path raises on long text.
+            raise InputError(
+                f"'{token}' is a file, not a setting. Give one recording to `predict` or `index` "
+                "as input=FILE, and a study as data=files data.manifest=FILE."
+            )
         if not equals or not key:
             raise InputError(
                 f"'{token}' is not a setting. Write key=value, with no spaces around '=' or "
@@ -111,6 +118,8 @@ def _as_values(parser: OverridesParser, key: str, text: str) -> tuple[Any, ...]:
 def single(axes: Sequence[Axis], remedy: str) -> Changes:
     for axis in axes:
         if len(axis.values) > 1:
+            if axis.key in _LIST_KEYS:
+                remedy = f"Write them as a list: '{axis.key}={spell(axis.values)}'."
             raise InputError(f"{axis.key} has several values. {remedy}")
     return {axis.key: axis.values[0] for axis in axes}
 

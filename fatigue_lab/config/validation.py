@@ -7,6 +7,12 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from fatigue_lab.errors import InputError, SettingError, suggest
 
 _Model = TypeVar("_Model", bound=BaseModel)
+# Settings that people carry over from one command to another.
+_OWNERS = {
+    "nested": "It belongs to `sweep` and `run -m`, with settings to choose among.",
+    "sweep": "It belongs to `compare` and `export`; `compare sweep=NAME` lists run ids.",
+    "permutations": "It belongs to `audit`.",
+}
 
 
 class Section(BaseModel):
@@ -34,8 +40,12 @@ def _explain(model: type[BaseModel], error: Any) -> str:
         if elsewhere := [each for each in _keys(model) if each.endswith(f".{path[-1]}")]:
             if key not in elsewhere:
                 return f"'{key}' is not a setting. Did you mean '{elsewhere[0]}'?"
+            if key in ("data.manifest", "data.pattern"):
+                return f"'{key}' does not apply to this data. Add data=files."
             choices = ", ".join(owner.model_fields)
             return f"'{key}' does not apply to this {path[0]}. Its settings are: {choices}."
+        if key in _OWNERS:
+            return f"'{key}' is not a setting of this command. {_OWNERS[key]}"
         hint = suggest(path[-1], owner.model_fields).replace("mean '", f"mean '{prefix}")
         return f"'{key}' is not a setting. {hint}"
     if kind == "missing":

@@ -49,4 +49,25 @@ def collect(empty: DataSet, listed: Sequence[Listed], rule: Labelling, track: Tr
                 f"Nothing has a label under data.labels={rule.labels}{found}. "
                 "Check target, data.classes and data.thresholds."
             )
-    return replace(empty, subjects=subjects, unusable=unusable)
+    notes = (*empty.notes, *_absent_classes(subjects, listed, rule, empty.target))
+    return replace(empty, subjects=subjects, unusable=unusable, notes=notes)
+
+
+def _absent_classes(
+    subjects: dict[str, tuple[Span, ...]], listed: Sequence[Listed], rule: Labelling, target: str
+) -> list[str]:
+    """Name the classes that were asked for and that nobody has; refuse if only one is left."""
+    present = {span.label for spans in subjects.values() for span in spans}
+    absent = [f"{key}:{name}" for key, name in (rule.classes or {}).items() if name not in present]
+    if not (present and absent):
+        return []
+    text = f"data.classes: nothing matches {shortlist(absent)}"
+    if len(present) > 1:
+        return [f"{text}, so the classes are {shortlist(sorted(present))}."]
+    if rule.labels == "annotations":
+        recording = next(iter(subjects.values()))[0].source.open()
+        known = {event.text for event in recording.events or recording.triggers()}
+    else:
+        known = {each.span.columns.get(target, "") for each in listed} - {""}
+    remedy = f"Choose from: {shortlist(sorted(known), 24)}." if known else "Check its spelling."
+    raise InputError(f"{text}, which leaves only one class. {remedy}")

@@ -103,7 +103,7 @@ def usable_part(faults: np.ndarray, ch_names: tuple[str, ...]) -> Usable:
     windows = np.ones(len(faults), dtype=bool)
     for code, (_, fault) in _WORDS.items():
         if count := np.count_nonzero(own := windows & (kept == code).any(axis=1)):
-            notes.append(f"Left out {count} epochs that {fault}.")
+            notes.append(f"Left out epochs that {fault}: {count}.")
         windows &= ~own
     return Usable(windows, channels, tuple(notes))
 

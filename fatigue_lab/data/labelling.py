@@ -13,7 +13,7 @@ from fatigue_lab.data.events import find_events, is_called
 from fatigue_lab.data.readers.options import Names
 from fatigue_lab.data.recording import Event, Recording, Span
 from fatigue_lab.data.tables import read_text
-from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.errors import InputError, shortlist, suggest
 
 ALERT, FATIGUED = "alert", "fatigued"
 _MEAN_OVER_S, _BASELINE_QUANTILE = 90, 0.05
@@ -124,9 +124,12 @@ def label(
             events = recording.columns[target]()
         else:
             known = [*span.columns, *recording.columns]
+            hint = f"{suggest(target, known)} Or choose" if known else "Add one, or choose"
+            marks = dict.fromkeys(event.text for event in recording.events if not event.is_bad)
+            example = f"annotations, which would give {shortlist(marks, 4)}" if marks else ""
             raise InputError(
                 f"There is no '{target}' column to take labels from, in the listing or in {name}. "
-                f"{suggest(target, known) if known else ''} Or choose a rule with data.labels=."
+                f"{hint} a rule with data.labels={example}."
             )
         spans = _from_events(span, events)
     named = (replace(each, label=rule.named(each.label, name)) for each in spans)

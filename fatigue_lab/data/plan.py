@@ -78,7 +78,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     starts = [
         _window_starts(s, recordings[s.source], layout, windowing.offset_s, left_out) for s in spans
     ]
-    notes += [f"Left out {count} {what}." for what, count in left_out.items() if count]
+    notes += [f"Left out {what}: {count}." for what, count in left_out.items() if count]
     within("epochs", sum(map(len, starts)), "It", _FEWER)
     within(
         "GB of epochs",

@@ -8,7 +8,7 @@ from fatigue_lab.data.channels import classify, standard_name
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.recording import Recording
-from fatigue_lab.errors import InputError
+from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.hashing import digest
 
 _FACTORS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
@@ -78,12 +78,19 @@ def _named(found: Recording, name: str, options: ReadOptions) -> Recording:
         raise InputError(
             f"{name} has two channels named '{twice[0]}'. Rename one, or give data.ch_names=."
         )
-    types = list(found.ch_types)
-    for kind, listed in (("eog", options.eog), ("excluded", options.exclude)):
+    types, notes = list(found.ch_types), list(found.notes)
+    present = {standard_name(each).casefold() for each in names}
+    for kind, setting, listed in (
+        ("eog", "data.eog", options.eog),
+        ("excluded", "data.exclude", options.exclude),
+    ):
+        if absent := [each for each in listed if standard_name(each).casefold() not in present]:
+            hint = suggest(absent[0], map(standard_name, names))
+            notes.append(f"It has no channel '{absent[0]}', which {setting} names. {hint}")
         keys = {standard_name(each).casefold() for each in listed}
         types = [
             kind if standard_name(n).casefold() in keys else old
             for n, old in zip(names, types, strict=True)
         ]
     names, types = classify(names, types)
-    return replace(found, ch_names=tuple(names), ch_types=tuple(types))
+    return replace(found, ch_names=tuple(names), ch_types=tuple(types), notes=tuple(notes))

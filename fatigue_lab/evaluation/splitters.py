@@ -186,6 +186,7 @@ class Protocol:
         for train, _ in splits:
             if min(np.count_nonzero(labels[train] == each) for each in classes) < 2:
                 remedy = "a smaller cv.gap_s" if self.kind != "shuffled" else "cv=purged"
+                remedy = f"an epochs.length_s under {window_s:g} seconds, {remedy}"
                 raise InputError(
                     f"cv={self.kind} leaves a fold with under 2 training epochs of a class, once "
                     f"those near its test epochs are left out. Use {remedy}, more folds or more "

@@ -24,8 +24,13 @@ class Sheet:
         return list(dict.fromkeys(key for row in self.rows for key in row))
 
     def display(self) -> tuple[list[str], list[list[str]]]:
-        """Return the headings and cells for people to read, without the ids."""
-        columns = [column for column in self.columns if not column.endswith("run_id")]
+        """Return the headings and cells for people to read, without ids or empty columns."""
+        columns = [
+            column
+            for column in self.columns
+            if not column.endswith("run_id")
+            and any(_text(column, row.get(column)) for row in self.rows)
+        ]
         cells = [[_text(column, row.get(column)) for column in columns] for row in self.rows]
         return [column.replace("_", " ") for column in columns], cells
 

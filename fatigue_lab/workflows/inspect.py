@@ -18,7 +18,7 @@ from fatigue_lab.reports.document import Document, Sheet
 from fatigue_lab.workflows.feedback import Feedback
 from fatigue_lab.workflows.outputs import make_output_dir, write_outputs
 
-_PIECE_SAMPLES = 2**23
+_PIECE_SAMPLES, _LONG_EPOCH_S = 2**23, 60
 
 
 def inspect(settings: Settings, feedback: Feedback) -> tuple[Document, Path]:
@@ -108,6 +108,9 @@ def _describe_files(
 def _describe_epochs(plan: Plan, settings: Settings) -> tuple[dict[str, Any], list[str], str]:
     """Return the subject's row, notes, and why `run` would skip the subject, if it would."""
     layout, count = plan.layout, len(plan.layout.ch_names)
+    if plan.window_s > _LONG_EPOCH_S:
+        # Such epochs take minutes to read, and are usually milliseconds typed for seconds.
+        settings.protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
     size = max(1, _PIECE_SAMPLES // max(count * layout.n_times, 1))
     faults = [np.zeros((0, count), dtype=np.int8)]
     for at in range(0, len(plan.starts) if count else 0, size):

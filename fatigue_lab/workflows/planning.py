@@ -84,7 +84,8 @@ class Planner:
                     "classes",
                     0 if protocol.continuous else len(set(plan.labels)),
                     f"target={data.dataset.target}",
-                    "Group its values with data.thresholds or data.classes.",
+                    "Group its values with data.thresholds or data.classes, or predict the number "
+                    "with experiment=regression.",
                 )
                 if (plan.fingerprint, protocol) not in self._splittable:
                     protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
@@ -116,6 +117,10 @@ class Planner:
                 for k, v in params.items()
                 if k == "cleaning.prefilter" or not k.startswith("cleaning.")
             }
+        if settings.pipeline.kind == "mdm":
+            params = {k: v for k, v in params.items() if not k.startswith("classifier.")}
+            params["classifier"] = "nearest_mean"
+            notes.append("pipeline=mdm picks the nearest class mean: classifier has no effect.")
         # The fingerprint leaves the other columns out, so it doesn't cover splits by them.
         by = (protocol.by or "", "session", "block")
         split_by = [

@@ -30,7 +30,7 @@ def provenance(name: str, simulated: bool, n_subjects: int) -> str:
     kind = "the simulator" if simulated else "your recordings" if name == "files" else "recordings"
     return (
         f"Our values come from {kind} (data={name}, {counted(n_subjects, 'subject')}). The "
-        "paper's own recordings are private, so the published values come from other people and "
+        "paper's own recordings are private, so its findings come from other people and "
         "another experiment: agreement or disagreement neither confirms nor refutes them."
     )
 

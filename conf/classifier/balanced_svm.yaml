@@ -1,0 +1,6 @@
+name: balanced_svm
+estimator: sklearn.svm.SVC
+kernel: rbf
+C: 1.0
+gamma: scale
+class_weight: balanced
