@@ -18,6 +18,7 @@ from fatigue_lab.search.cache import StageCache
 from fatigue_lab.search.subject import Subject
 
 CASES = {
+    "alpha effect 4": ({"data.effects": {"alpha": 4, "drift": 3}}, 20),
     "drift alone": (
         {
             "data.effects": dict.fromkeys(("alpha", "theta", "beta", "workload", "blinks"), 0)
@@ -25,7 +26,7 @@ CASES = {
         },
         60,
     ),
-    "clear effect": ({"data.effects": {"alpha": 2, "drift": 3}}, 20),
+    "alpha effect 2": ({"data.effects": {"alpha": 2, "drift": 3}}, 20),
 }
 
 

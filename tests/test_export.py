@@ -125,9 +125,8 @@ def test_a_model_works_in_an_environment_of_its_own_requirements(exported, tmp_p
     np.save(tmp_path / "new.npy", new)
     python = tmp_path / "env/bin/python"
     subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    subprocess.run(
-        [python, "-m", "pip", "install", "-q", "-r", tmp_path / "beta/requirements.txt"], check=True
-    )
+    install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
+    subprocess.run([*install, "-r", tmp_path / "beta/requirements.txt"], check=True)
     script = """
 import importlib.util, sys, mlflow, numpy
 assert importlib.util.find_spec("fatigue_lab") is None

@@ -26,7 +26,8 @@ def test_installed_copies_run_in_an_empty_folder(tmp_path, project):
     call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
     call(sys.executable, "-m", "venv", bin_dir.parent)
     for requirement in (*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"):
-        call(bin_dir / "pip", "install", "--constraint", ROOT / "constraints.txt", requirement)
+        pinned = ("--constraint", ROOT / "constraints.txt")
+        call(bin_dir / "pip", "install", "--no-compile", *pinned, requirement)
         options = {"cwd": project.folder, "env": project.environment}
         assert "over 20 subjects" in call(bin_dir / "fatigue-lab", "run", **options)
         call(bin_dir / "pip", "uninstall", "--yes", "fatigue-lab")

@@ -84,6 +84,11 @@ class Auditor:
                 block,
                 p,
             )
+        if best_of_all:
+            reason = (
+                "some held-out block is not clearly above chance, and there are too few to pool"
+            )
+            return Judgement("not_supported", reason, block, p)
         return Judgement("not_supported", "other labellings of the blocks score as well", block, p)
 
     def _permutation_test(self, observed: float, most: int) -> tuple[float, bool]:
