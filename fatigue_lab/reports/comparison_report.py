@@ -67,13 +67,10 @@ def _draw_pairs(gallery: Gallery, comparison: Comparison) -> None:
     if not shown:
         return
     places = {each.run_id: f"rank {place}" for place, each in enumerate(comparison.ranked, start=1)}
-    shape = (-(-len(shown) // 4), min(len(shown), 4))
     caption = "A line per subject: blue where the left one is better, orange where it is worse."
-    size = (2 * shape[1] + 1, 2.6 * shape[0])
-    with gallery.figure("pairs", "Subject by subject", caption, size) as figure:
-        grid = figure.subplots(*shape, sharey=True, squeeze=False)
-        for axes in grid.flat[len(shown) :]:
-            axes.axis("off")
+    with gallery.panels(
+        "pairs", "Subject by subject", caption, len(shown), width=2, margin=1
+    ) as grid:
         for axes, pair in zip(grid.flat, shown, strict=False):
             a, b = pair.first.scores(metric), pair.second.scores(metric)
             for subject in sorted(a.keys() & b.keys()):

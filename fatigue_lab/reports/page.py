@@ -70,6 +70,18 @@ class Gallery:
             figure.savefig(png, dpi=_DPI, metadata={"Software": None})
         self.pictures.append(Picture(name, title, caption, png.getvalue()))
 
+    @contextmanager
+    def panels(
+        self, name: str, title: str, caption: str, count: int, width: float, margin: float
+    ) -> Iterator[Any]:
+        """Give a grid with room for `count` axes, four to a row, that share their y axis."""
+        rows, columns = -(-count // 4), min(count, 4)
+        with self.figure(name, title, caption, (width * columns + margin, 2.6 * rows)) as figure:
+            grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+            for axes in grid.flat[count:]:
+                axes.axis("off")
+            yield grid
+
     @property
     def files(self) -> dict[str, bytes]:
         return {f"figures/{picture.name}.png": picture.png for picture in self.pictures}

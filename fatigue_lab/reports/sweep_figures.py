@@ -78,13 +78,10 @@ def draw_effects(
     keys = varied[:8]
     if not keys:
         return
-    shape = (-(-len(keys) // 4), min(len(keys), 4))
     caption = "A dot per configuration; the best is orange."
-    size = (2.1 * shape[1] + 0.8, 2.6 * shape[0])
-    with gallery.figure("effects", "Each setting", caption, size) as figure:
-        grid = figure.subplots(*shape, sharey=True, squeeze=False)
-        for axes in grid.flat[len(keys) :]:
-            axes.axis("off")
+    with gallery.panels(
+        "effects", "Each setting", caption, len(keys), width=2.1, margin=0.8
+    ) as grid:
         for axes, key in zip(grid.flat, keys, strict=False):
             own = [each for each in ranked if key in each.varied]
             x = [each.varied[key] for each in own]
