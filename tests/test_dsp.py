@@ -59,6 +59,26 @@ def test_a_subsets_mean_forgets_the_wild_epochs_it_started_from(seed):
     assert distance_riemann(RiemannMeans(covs).mean(subset), mean_riemann(covs[subset])) < 1e-6
 
 
+@given(seeds, st.integers(10, 40), st.floats(0.2, 1.5))
+def test_a_folds_mean_is_converged_although_it_starts_close(seed, count, spread):
+    covs, fold = random_covs(seed, count, 8, spread), np.arange(count // 10, count)
+    truth = mean_riemann(covs[fold], tol=1e-11, maxiter=1000)
+    assert distance_riemann(RiemannMeans(covs).mean(fold), truth) < 1e-6
+
+
+@given(seeds, st.floats(0, 4))
+def test_ranking_holds_when_gains_differ_by_orders_of_magnitude(seed, spread):
+    a, b = random_covs(seed, 2, 7)
+    gains = np.exp(np.random.default_rng(seed).uniform(-spread, spread, 7))
+    b, kept = b * np.outer(gains, gains), list(range(7))
+    for dropped in dsp.rank_electrodes(np.array([a, b]))[:0:-1]:
+        rests = {each: np.ix_(*[[i for i in kept if i != each]] * 2) for each in kept}
+        assert dropped == max(
+            kept, key=lambda each: distance_riemann(a[rests[each]], b[rests[each]])
+        )
+        kept.remove(dropped)
+
+
 @given(seeds, st.integers(3, 10), st.integers(2, 3), units)
 def test_every_channel_count_matches_pyriemanns_selection(seed, size, n_classes, unit):
     means = random_covs(seed, n_classes, size)

@@ -3,7 +3,8 @@
 from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters
 from fatigue_lab.dsp.filters import average_reference, bandpass
-from fatigue_lab.dsp.riemann import rank_electrodes, riemann_mean
+from fatigue_lab.dsp.riemann import riemann_mean
+from fatigue_lab.dsp.selection import rank_electrodes
 from fatigue_lab.dsp.sobi import sobi
 
 __all__ = [

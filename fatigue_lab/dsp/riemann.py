@@ -1,14 +1,13 @@
-"""Riemannian means and electrode ranking. docs/methods.md derives both short cuts."""
-
-from itertools import combinations
+"""Riemannian means. docs/methods.md derives the short cut."""
 
 import numpy as np
 from scipy.linalg import lapack
 
 from fatigue_lab.dsp.covariance import RANK_TOLERANCE
 
-# Newton's method converges quadratically: a step this short leaves an error below 1e-7.
-_LAST_STEP = 1e-3
+# Newton's method converges quadratically: a step this short leaves an error near 1e-7, which is
+# therefore as closely as a step needs solving.
+_LAST_STEP, _ERROR = 2.5e-3, 1e-7
 _MAX_STEPS = 100
 _SMALL = 25  # Up to this size, the plain QR iteration beats NumPy's divide and conquer.
 
@@ -66,9 +65,10 @@ def _converge(
         step = _newton_step(logs, vectors)
         length = float(np.linalg.norm(step))
         damping = damping / 2 if length >= previous else min(1.0, damping * 1.5)
-        values, axes = np.linalg.eigh(step * (1.0 if length < _LAST_STEP else damping))
+        last = length < _LAST_STEP
+        values, axes = np.linalg.eigh(step * (1.0 if last else damping))
         white = (axes * np.exp(-values / 2)) @ axes.T @ white
-        if length < _LAST_STEP:
+        if last:
             break
         previous = length
         logs, vectors = _decompose(covs, white)
@@ -82,7 +82,7 @@ def _newton_step(logs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     stacked = rows.reshape(-1, size)
     gradient = (stacked.T * logs.ravel()) @ stacked / n_covs
     error = float(np.vdot(gradient, gradient))
-    enough = max(1e-4 * error * min(error, 1.0), 1e-10 * error, 1e-17)
+    enough = max(1e-4 * error * min(error, 1.0), _ERROR**2)
 
     # The gradient fixes where the mean is. The Hessian only speeds the way, so single
     # precision will do.
@@ -103,49 +103,3 @@ def _newton_step(logs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         error, previous = float(np.vdot(residual, residual)), error
         direction = residual + error / previous * direction
     return step
-
-
-def rank_electrodes(class_means: np.ndarray) -> np.ndarray:
-    """Order electrodes from the last to the first dropped by backward elimination.
-
-    Each step drops the electrode whose loss leaves the class means farthest apart, summed
-    over pairs of classes (Barachant and Bonnet 2011). The first k entries are therefore the
-    selection of k electrodes, for every k.
-
-    Parameters
-    ----------
-    class_means : ndarray, shape (n_classes, n_channels, n_channels)
-        Positive definite matrices.
-    """
-    return eliminate(np.asarray(class_means, dtype=float), 1)
-
-
-def eliminate(class_means: np.ndarray, down_to: int) -> np.ndarray:
-    """Return the `down_to` electrodes that are left, then the others from the last dropped."""
-    kept, dropped = list(range(class_means.shape[-1])), []
-    while len(kept) > down_to:
-        part = class_means.take(kept, axis=1).take(kept, axis=2)
-        left = sum(_distances_without_each(a, b) for a, b in combinations(part, 2))
-        dropped.append(kept.pop(int(np.argmax(left))))
-    return np.array(kept + dropped[::-1])
-
-
-# Trapezoid nodes in log t. The integrand is analytic within pi of the real axis, so the
-# error is near exp(-2 pi^2 / spacing); the range covers eigenvalues from 1e-8 to 1e8. The
-# integrand is even in log t, so nodes on one side, set off by half a step, are enough.
-_SPACING = 0.75
-_NODES = np.exp((np.arange(60) + 0.5) * _SPACING)
-
-
-def _distances_without_each(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """Return the distance between `a` and `b` with each channel deleted in turn."""
-    values, vectors, failed = lapack.dsygv(a, b)
-    if failed or values[0] <= 0:
-        raise ValueError("Electrode ranking needs positive definite class means.")
-    weights = vectors**2
-    inverse_weights = weights / values
-    rising = weights @ ((1 + _NODES) / (1 + values[:, None] * _NODES))
-    falling = inverse_weights @ ((1 + _NODES) / (1 + _NODES / values[:, None]))
-    totals = weights.sum(axis=1) * inverse_weights.sum(axis=1)
-    change = 2 * _SPACING * np.log(rising * falling / totals[:, None]).sum(axis=1)
-    return np.sqrt(np.maximum(np.sum(np.log(values) ** 2) + change, 0))

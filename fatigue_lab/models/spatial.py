@@ -7,7 +7,8 @@ import numpy as np
 
 from fatigue_lab.dsp.covariance import shrink
 from fatigue_lab.dsp.csp import csp_spectrum
-from fatigue_lab.dsp.riemann import RiemannMeans, eliminate
+from fatigue_lab.dsp.riemann import RiemannMeans
+from fatigue_lab.dsp.selection import eliminate
 from fatigue_lab.models.recipe import DEFAULT_CHANNELS, Band, Reference
 
 # Returns the array that the key's parts identify, calling the function if it is not stored.
