@@ -1,69 +1,74 @@
-"""How often the audit says `supported` on simulated subjects, by design.
+"""How often the audit says `supported` on simulated subjects, by effect and number of blocks.
 
-python -m benchmarks.verdicts
+python -m benchmarks.verdicts [SUBJECTS]
 """
 
+import sys
 from collections import Counter
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from joblib import Parallel, delayed
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.plan import plan_subject
-from fatigue_lab.evaluation.audit import Auditor
+from fatigue_lab.evaluation.audit import Auditor, Judgement
 from fatigue_lab.evaluation.designs import Design
 from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.search.cache import StageCache
 from fatigue_lab.search.subject import Subject
 
+NO_EFFECT = dict.fromkeys(("alpha", "theta", "beta", "workload", "blinks"), 0)
 CASES = {
-    "alpha effect 4": ({"data.effects": {"alpha": 4, "drift": 3}}, 20),
-    "drift alone": (
-        {
-            "data.effects": dict.fromkeys(("alpha", "theta", "beta", "workload", "blinks"), 0)
-            | {"drift": 10}
-        },
-        60,
-    ),
-    "alpha effect 2": ({"data.effects": {"alpha": 2, "drift": 3}}, 20),
+    "no effect, drift 10": NO_EFFECT | {"drift": 10},
+    "alpha 2, drift 1": {"alpha": 2, "drift": 1},
+    "alpha 2, drift 3": {"alpha": 2, "drift": 3},
+    "alpha 4, drift 3": {"alpha": 4, "drift": 3},
 }
 
 
-def verdict(blocks: int, changes: dict[str, Any], seed: int) -> str:
-    """Judge one subject whose 2-minute blocks alternate, 10 minutes apart."""
-    design = {
-        "data.block_minutes": ([2, 8] * blocks)[:-1],
-        "data.blocks": list(range(1, 2 * blocks, 2)),
-        "data.fatigue_curve": [index % 2 for index in range(blocks)],
-    }
-    fixed = {
-        "band": "alpha",
-        "cleaning": "none",
-        "data.sfreq": 100,
-        "data.n_subjects": 1,
-        "seed": seed,
-    }
-    settings = Composer("_run").settings(fixed | design | changes)
+def judge(blocks: int, effects: dict[str, Any], seed: int, pause: float = 8) -> Judgement:
+    """Judge one subject whose 2-minute blocks alternate, with `pause` minutes between them."""
+    settings = Composer("_run").settings(
+        {
+            "band": "alpha",
+            "cleaning": "none",
+            "data.sfreq": 100,
+            "data.n_subjects": 1,
+            "data.block_minutes": ([2, pause] * blocks)[:-1],
+            "data.blocks": list(range(1, 2 * blocks, 2)),
+            "data.fatigue_curve": [index % 2 for index in range(blocks)],
+            "data.effects": effects,
+            "seed": seed,
+        }
+    )
     plan = plan_subject("01", settings.data.load(None).subjects["01"], settings.windowing)
     subject = Subject(plan, StageCache(Path(), 0).for_data(""))
-    found = Design.of(
-        subject.codes, subject.times, subject.columns["session"], subject.columns["block"]
-    )
+    columns, stages = subject.columns, subject.stages
+    design = Design.of(subject.codes, subject.times, columns["session"], columns["block"])
     purged = Protocol("purged", gap_s=5, seed=seed)
-    return (
-        Auditor(subject.stages, settings.recipe(plan.layout), found, purged, plan.window_s)
-        .judge(59)
-        .verdict
+    return Auditor(stages, settings.recipe(stages.layout), design, purged, plan.window_s).judge(59)
+
+
+def report(name: str, blocks: int, subjects: int, pause: float = 8) -> None:
+    found = Parallel(-1)(
+        delayed(judge)(blocks, CASES[name], seed, pause) for seed in range(subjects)
     )
+    scores = [each.block for each in found if each.block is not None]
+    score = f", held-out score {fmean(scores):.2f}" if scores else ""
+    verdicts = dict(Counter(each.verdict for each in found))
+    print(f"{name}, {blocks} blocks, pauses of {pause:g} min: {verdicts}{score}", flush=True)
 
 
-def main() -> None:
-    for name, (changes, seeds) in CASES.items():
-        for blocks in (2, 6, 8):
-            found = Parallel(-1)(delayed(verdict)(blocks, changes, seed) for seed in range(seeds))
-            print(f"{name}, {blocks} blocks: {dict(Counter(found))}", flush=True)
+def main(subjects: int = 100) -> None:
+    for name in CASES:
+        for blocks in (2, 4, 6, 8):
+            report(name, blocks, subjects)
+    # A pair of these blocks lasts 37 minutes, which is one of the periods of the simulated drift.
+    for blocks in (4, 6, 8):
+        report("no effect, drift 10", blocks, subjects, pause=16.5)
 
 
 if __name__ == "__main__":
-    main()
+    main(*map(int, sys.argv[1:]))

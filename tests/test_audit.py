@@ -2,35 +2,43 @@ from collections import Counter
 
 import numpy as np
 import pytest
+from hypothesis import given
+from hypothesis import strategies as st
 from recordings import NAMES, SFREQ, make_raw, save
+from scipy import stats
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.svm import SVC
 
 from fatigue_lab.evaluation.audit import Auditor
+from fatigue_lab.evaluation.contrast import block_p, block_t
 from fatigue_lab.evaluation.designs import Design, sham_epochs
 from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.models import FisherLDA
 from fatigue_lab.models.recipe import Band, Layout, make_recipe
 from fatigue_lab.models.stages import Stages
 
-LAYOUT = Layout(tuple(NAMES), SFREQ, 100)
+LAYOUT, LDA = Layout(tuple(NAMES), SFREQ, 100), FisherLDA()
 
 
-def verdict(seed, order, effect=1.0, drift="none"):
+def verdict(seed, order, effect=1.0, drift="none", classifier=LDA):
     """Judge blocks of 20 epochs, whose channel gains wander or jump from block to block."""
-    rng, codes = np.random.default_rng(seed), np.repeat(["ab".index(each) for each in order], 20)
+    rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], 20)
     jumps = {"none": np.zeros((len(order), 8)), "jumps": rng.normal(0, 0.3, (len(order), 8))}
     jumps["walk"] = np.cumsum(jumps["jumps"], axis=0)
+    jumps["one channel"] = 2 * jumps["jumps"] * (np.arange(8) == 0)
     X = (
         rng.standard_normal((len(codes), 8, 100))
         * np.exp(np.repeat(jumps[drift], 20, axis=0))[..., None]
     )
     X[codes == 1, 5] *= effect
+    X[codes == 2, 6] *= effect
     times, blank = (
         np.arange(len(codes)) + 10.0 * (np.arange(len(codes)) // 20),
         np.zeros(len(codes)),
     )
     stages, recipe = (
-        Stages(LAYOUT, lambda: X, codes, ("a", "b")),
-        make_recipe(LAYOUT, (Band(13, 30),), "all", 2, FisherLDA()),
+        Stages(LAYOUT, lambda: X, codes, tuple(sorted(set(order)))),
+        make_recipe(LAYOUT, (Band(13, 30),), "all", 2, classifier),
     )
     auditor = Auditor(
         stages,
@@ -42,20 +50,48 @@ def verdict(seed, order, effect=1.0, drift="none"):
     return auditor.judge(39).verdict
 
 
-@pytest.mark.parametrize("drift", ["jumps", "walk"])
-@pytest.mark.parametrize("order", ["ababab", "abbaabba"])
-def test_drift_alone_is_rarely_supported(order, drift):
-    assert Counter(verdict(seed, order, drift=drift) for seed in range(100))["supported"] <= 5
+@pytest.mark.parametrize("drift", ["jumps", "walk", "one channel"])
+def test_drift_alone_is_rarely_supported(drift):
+    assert Counter(verdict(seed, "abab", drift=drift) for seed in range(200))["supported"] <= 10
 
 
-@pytest.mark.parametrize("order", ["ababab", "abababab"])
+@pytest.mark.slow
+@pytest.mark.parametrize("order", ["ababab", "abbaabba", "abcabc"])
+def test_drift_alone_is_rarely_supported_in_longer_designs(order):
+    # It takes hundreds of subjects to tell a rate near 3% from one of 5%.
+    found = Counter(verdict(seed, order, drift="jumps") for seed in range(600))
+    assert found["supported"] <= 30
+
+
+@pytest.mark.slow
+def test_a_forest_that_is_sure_of_everything_does_not_make_drift_supported():
+    forest = RandomForestClassifier(5, random_state=0)
+    found = Counter(verdict(seed, "abab", drift="jumps", classifier=forest) for seed in range(200))
+    assert found["supported"] <= 10
+
+
+@pytest.mark.parametrize("order", ["abab", "abbaabba", "ababab", "abababab", "abcabc"])
 def test_a_clear_effect_in_interleaved_blocks_is_supported(order):
     assert Counter(verdict(seed, order, effect=1.8) for seed in range(20))["supported"] >= 18
 
 
-@pytest.mark.parametrize("order", ["ab", "aaabbb", "aba", "abab"])
-def test_too_few_blocks_are_confounded_however_clear_the_effect(order):
+def test_a_clear_effect_is_supported_whatever_the_classifier():
+    assert verdict(0, "ababab", effect=1.8, classifier=SVC()) == "supported"
+
+
+@pytest.mark.parametrize("order", ["ab", "aaabbb", "aba", "abba", "abc"])
+def test_one_block_of_a_class_is_confounded_however_clear_the_effect(order):
     assert verdict(0, order, effect=3) == "confounded"
+
+
+@given(st.integers(0, 10_000), st.integers(2, 6), st.integers(2, 6))
+def test_the_test_of_blocks_is_scipys_t_test(seed, first, second):
+    rng = np.random.default_rng(seed)
+    labels = rng.permutation(np.repeat([0, 1], [first, second]))
+    x = rng.standard_normal(len(labels)) + labels
+    truth = stats.ttest_ind(x[labels == 1], x[labels == 0], alternative="greater")
+    t = block_t(np.column_stack([-x, x]), labels)
+    assert (t, block_p(t, labels)) == pytest.approx((truth.statistic, truth.pvalue))
 
 
 def test_the_sham_matches_size_and_distance_where_it_can():

@@ -2,13 +2,15 @@
 
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import combinations
+from math import ceil
 from typing import Literal
 
 import numpy as np
-from scipy import stats
 
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.contrast import block_p, block_positions, block_t
 from fatigue_lab.evaluation.crossval import cross_validate
 from fatigue_lab.evaluation.designs import Design, clock_predictions, sham_epochs
 from fatigue_lab.evaluation.scoring import fold_metrics
@@ -22,6 +24,9 @@ from fatigue_lab.models.stages import Stages
 
 Verdict = Literal["supported", "not_supported", "confounded"]
 ALPHA = 0.05
+# Both are stricter than ALPHA, so that drift passes less often than that: the level of the t-test,
+# whose folds share training data, and the share of labellings that count as the best.
+_BLOCK_ALPHA, _BEST_SHARE = 0.02, 0.03
 _ENOUGH_EXCEEDED = 8
 _CALIBRATION_SHARE = 0.2
 
@@ -32,6 +37,7 @@ class Judgement:
     reason: str
     block: float | None = None
     permutation_p: float | None = None
+    block_p: float | None = None
 
 
 @dataclass(frozen=True)
@@ -66,52 +72,48 @@ class Auditor:
             splits = self.block_splits(design.codes)
         except ValueError:
             return Judgement("confounded", "its blocks are too few or short to be held out")
-        block = self.score(splits)
-        p, best_of_all = self._permutation_test(block, permutations)
+        block, observed = self.score(splits), self._evidence(self.stages)
+        rank, tried = self._rank_among_labellings(observed, permutations)
+        p = None if design.trials else block_p(observed, design.block_labels(design.codes))
+        judged = partial(Judgement, block=block, permutation_p=rank / tried, block_p=p)
         if block <= chance_bound(np.bincount(design.codes)):
-            return Judgement("not_supported", "held-out blocks are at chance", block, p)
-        if p <= ALPHA:
-            return Judgement(
-                "supported", "held-out blocks beat chance and other labellings", block, p
-            )
+            return judged("not_supported", "held-out blocks are at chance")
+        # A few blocks have too few labellings for a rank to reach ALPHA; the t-test makes up.
+        stands_out = rank <= ceil(_BEST_SHARE * tried) and (p is not None or rank / tried <= ALPHA)
+        steady = p is None or p <= _BLOCK_ALPHA
+        if stands_out and steady:
+            return judged("supported", "held-out blocks beat chance and other labellings")
         if not design.trials and design.fewest_blocks < 3:
-            return Judgement("confounded", "two blocks of a class can agree by drift", block, p)
-        # Three blocks a class have too few labellings for p to reach 0.05.
-        if best_of_all and self._every_block_beats_chance(splits):
-            return Judgement(
-                "supported",
-                "every held-out block beats chance, and no other labelling is as good",
-                block,
-                p,
-            )
-        if best_of_all:
-            reason = (
-                "some held-out block is not clearly above chance, and there are too few to pool"
-            )
-            return Judgement("not_supported", reason, block, p)
-        return Judgement("not_supported", "other labellings of the blocks score as well", block, p)
+            return judged("confounded", "two blocks of a class can agree this well by drift")
+        if not steady:
+            return judged("not_supported", "blocks of one class differ too much among themselves")
+        return judged("not_supported", "other labellings of the blocks do as well")
 
-    def _permutation_test(self, observed: float, most: int) -> tuple[float, bool]:
-        """Refit on other labellings; stop early if many do as well (Besag and Clifford 1991)."""
-        others = self.design.relabellings(np.random.default_rng(self.purged.seed), most)
-        everything, exceeded, tried = np.arange(len(self.design.codes)), 0, 0
-        for codes in others:
-            with suppress(InputError):
-                score = self.score(self.block_splits(codes), self.stages.part(everything, codes))
-                exceeded, tried = exceeded + (score >= observed - 1e-12), tried + 1
-            if exceeded == _ENOUGH_EXCEEDED:
-                break
-        return (exceeded + 1) / (tried + 1), not exceeded and len(others) < most
-
-    def _every_block_beats_chance(self, splits: list[Split]) -> bool:
-        codes, blocks = self.design.codes, self.design.blocks
+    def _evidence(self, stages: Stages) -> float:
+        """Return the t of held-out blocks or, where each block holds every class, their score."""
+        codes, blocks = stages.codes, self.design.blocks
+        splits = self.block_splits(codes)
+        if self.design.trials:
+            return self.score(splits, stages)
+        positions = np.empty((blocks.max() + 1, codes.max() + 1))
         for train, test in splits:
-            fit = self.stages.fit(self.recipe, train)
-            right = fit.decision.scores(fit.features[test]).argmax(axis=1) == codes[test]
-            for own in (right[blocks[test] == each] for each in np.unique(blocks[test])):
-                if stats.binom.sf(own.sum() - 1, len(own), 1 / (codes.max() + 1)) > ALPHA:
-                    return False
-        return True
+            held = np.unique(blocks[test])
+            positions[held] = block_positions(stages.fit(self.recipe, train), codes, blocks)[held]
+        return block_t(positions, self.design.block_labels(codes))
+
+    def _rank_among_labellings(self, observed: float, most: int) -> tuple[int, int]:
+        """Refit on other labellings; return the true one's rank, and how many were ranked.
+
+        It stops early once many do as well (Besag and Clifford 1991).
+        """
+        everything, rank, tried = np.arange(len(self.design.codes)), 1, 1
+        for codes in self.design.relabellings(np.random.default_rng(self.purged.seed), most):
+            with suppress(InputError):
+                evidence = self._evidence(self.stages.part(everything, codes))
+                rank, tried = rank + (evidence >= observed - 1e-12), tried + 1
+            if rank > _ENOUGH_EXCEEDED:
+                break
+        return rank, tried
 
     def two_groups(
         self, first: np.ndarray, second: np.ndarray, protocol: Protocol

@@ -47,6 +47,10 @@ class Design:
     def confounded(self) -> bool:
         return one_block_per_class(self.codes, self.times) or self.fewest_blocks < 2
 
+    def block_labels(self, codes: np.ndarray) -> np.ndarray:
+        """Return the code of each block's first epoch."""
+        return codes[np.unique(self.blocks, return_index=True)[1]]
+
     def splits(self, codes: np.ndarray, distance: float) -> list[Split]:
         tests = (test for _, test in LeaveBlocksOut(_MOST_FOLDS).split(codes, codes, self.blocks))
         return [(apart_from(test, self.times, distance), test) for test in tests]
@@ -71,7 +75,7 @@ class Design:
             order = list(dict.fromkeys(labels.tolist()))
             return tuple(map(order.index, labels.tolist()))
 
-        labels = self.codes[np.unique(self.blocks, return_index=True)[1]]
+        labels = self.block_labels(self.codes)
         seen = {pattern(labels)}
         for _ in range(_MOST_DRAWS):
             if (key := pattern(dealt := rng.permutation(labels))) not in seen:

@@ -14,7 +14,16 @@ from fatigue_lab.reports.document import Document, Sheet
 from fatigue_lab.reports.page import Gallery, colour
 from fatigue_lab.search.auditing import Findings
 
-_MAIN = ("shuffled", "purged", "block", "sham", "verdict", "permutation_p", "chance_bound")
+_MAIN = (
+    "shuffled",
+    "purged",
+    "block",
+    "sham",
+    "verdict",
+    "block_p",
+    "permutation_p",
+    "chance_bound",
+)
 _CHECKS = (
     "sham_purged",
     "sham_distance",
