@@ -140,7 +140,8 @@ def fill_audit(document: Document, findings: Sequence[Findings]) -> None:
             "audit",
             "Subjects",
             table(_MAIN),
-            "Balanced accuracy. The sham uses shuffled folds.",
+            "Scores are balanced accuracy, and the sham uses shuffled folds. Block p tests the "
+            "classes against the differences between blocks of one class.",
             main=True,
         ),
         Sheet(
