@@ -177,6 +177,8 @@ GOOD = "time,Fz,Cz,Pz\n" + "".join(
         (GOOD.replace("time", "count"), {}, "holds no sampling rate"),
         (GOOD, {"sfreq": 250}, "at 100 Hz by its own account"),
         (GOOD.replace("0.05,5.5", "0.05,#N/V"), {}, "line 7: Fz is '#N/V'"),
+        (GOOD.replace("\n0.0,", "\n#DIV/0!,"), {}, "line 2: time is '#DIV/0!'"),
+        (GOOD.replace("\n0.05,", "\n#WERT!,"), {}, "line 7: time is '#WERT!'"),
         (GOOD.replace("\n2.0,", "\n0.5,"), {}, "line 202: its time runs backwards"),
         (GOOD.replace("0.05,5.5", "0.05,5,5"), {}, "line 7 has more cells"),
         (GOOD.replace("Cz", "Fz"), {}, "two channels named 'Fz'"),
@@ -189,6 +191,12 @@ def test_unclear_signal_tables_are_refused(tmp_path, text, options, message):
     (tmp_path / "a.csv").write_text(text)
     with pytest.raises(InputError, match=message):
         eeg_of(tmp_path / "a.csv", **options)
+
+
+def test_comments_are_skipped_above_and_among_the_samples(tmp_path):
+    (tmp_path / "a.csv").write_text("#NOTE 1 2 3\n" + GOOD.replace("\n2.0,", "\n# Moved!\n2.0,"))
+    recording, _ = eeg_of(tmp_path / "a.csv")
+    assert (recording.n_samples, recording.sfreq) == (300, 100)
 
 
 @settings(max_examples=100)

@@ -9,7 +9,7 @@ from typing import Any
 
 from fatigue_lab.evaluation.evaluated import Evaluated
 
-_ALWAYS = (
+MAIN_SETTINGS = (
     "data",
     "target",
     "band",
@@ -59,7 +59,7 @@ class GrowingCsv(AbstractContextManager):
 
 def setting_columns(configurations: Sequence[Evaluated]) -> list[str]:
     varied = (key for each in configurations for key in each.varied)
-    return list(dict.fromkeys((*_ALWAYS, *varied)))
+    return list(dict.fromkeys((*MAIN_SETTINGS, *varied)))
 
 
 def scores_csv(configurations: Sequence[Evaluated]) -> str:

@@ -9,24 +9,13 @@ from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation import comparison
 from fatigue_lab.evaluation.evaluated import Evaluated, rank
 from fatigue_lab.reports.comparison_report import comparison_files
+from fatigue_lab.reports.tables import MAIN_SETTINGS
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.finding import configurations, own_run
 from fatigue_lab.tracking.reading import load_evaluated
 from fatigue_lab.tracking.store import Store
 from fatigue_lab.workflows.feedback import Feedback
 from fatigue_lab.workflows.outputs import make_output_dir, write_outputs
-
-_FIRST = (
-    "data",
-    "target",
-    "band",
-    "pipeline",
-    "channels",
-    "csp_pairs",
-    "classifier",
-    "cleaning",
-    "cv",
-)
 
 
 def compare(options: CompareOptions, feedback: Feedback) -> tuple[comparison.Comparison, Path]:
@@ -67,7 +56,7 @@ def compare(options: CompareOptions, feedback: Feedback) -> tuple[comparison.Com
 def _named_by_differences(loaded: list[Evaluated]) -> list[Evaluated]:
     """Name each by the parameters that differ, without those that follow from another."""
     keys = sorted(
-        {key for each in loaded for key in each.params}, key=lambda k: (k not in _FIRST, k)
+        {key for each in loaded for key in each.params}, key=lambda k: (k not in MAIN_SETTINGS, k)
     )
     shown: list[str] = []
     for key in keys:

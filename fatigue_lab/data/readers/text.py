@@ -19,7 +19,8 @@ from fatigue_lab.data.tables import read_text, trimmed
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import file_digest
 
-_COMMENT = ("%", "#", "//")
+# A spreadsheet's error, such as #DIV/0! or #N/A, is a bad cell and not a comment.
+_COMMENT = re.compile(r"%|//|#(?!N/?[ADV]\b|[^\s,;|a-z]+[!?])")
 _NUMBER = re.compile(r"[-+]?(\d+([.,]\d*)?|[.,]\d+)(e[-+]?\d+)?|nan", re.IGNORECASE)
 _RATE = re.compile(
     r"(?:sampl\w*[ _]?(?:rate|freq\w*)?|\bfs|sfreq)\W{1,4}(?:eeg_)?(\d+(?:\.\d+)?)", re.IGNORECASE
@@ -106,7 +107,7 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
 def _find_shape(path: Path, text: str) -> _Shape:
     lines = re.split(r"\r\n|\r|\n", text[: 2**21], maxsplit=_HEADER_WITHIN)[:_HEADER_WITHIN]
     for skip, line in enumerate(lines):
-        if line.lstrip().startswith(_COMMENT):
+        if _COMMENT.match(line.lstrip()):
             continue
         delimiter = next((each for each in "\t;|," if each in line), None)
         cells = _cells(line, delimiter)
@@ -168,7 +169,7 @@ def _parse(path: Path, text: str, shape: _Shape) -> pd.DataFrame:
         raise InputError(f"{path} has an uneven row ({cause}). Correct or delete it.") from None
     table.index += shape.skip + 1
     if table[0].dtype.kind not in "fiu":
-        table = table[~table[0].astype(str).str.startswith(_COMMENT)]
+        table = table[~table[0].astype(str).str.match(_COMMENT.pattern)]
     if (extra := table.pop(shape.width).dropna()).size:
         raise InputError(
             f"{path}, line {extra.index[0]} has more cells than the first row. Correct or delete "
