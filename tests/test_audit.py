@@ -16,19 +16,20 @@ from fatigue_lab.evaluation.splitters import Protocol
 from fatigue_lab.models import FisherLDA
 from fatigue_lab.models.recipe import Band, Layout, make_recipe
 from fatigue_lab.models.stages import Stages
+from fatigue_lab.reports.audit_summary import decay_in_words
 
 LAYOUT, LDA = Layout(tuple(NAMES), SFREQ, 100), FisherLDA()
 
 
-def verdict(seed, order, effect=1.0, drift="none", classifier=LDA):
-    """Judge blocks of 20 epochs, whose channel gains wander or jump from block to block."""
-    rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], 20)
+def verdict(seed, order, effect=1.0, drift="none", classifier=LDA, size=20):
+    """Judge blocks of `size` epochs, whose channel gains wander or jump from block to block."""
+    rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], size)
     jumps = {"none": np.zeros((len(order), 8)), "jumps": rng.normal(0, 0.3, (len(order), 8))}
     jumps["walk"] = np.cumsum(jumps["jumps"], axis=0)
     jumps["one channel"] = 2 * jumps["jumps"] * (np.arange(8) == 0)
     X = (
         rng.standard_normal((len(codes), 8, 100))
-        * np.exp(np.repeat(jumps[drift], 20, axis=0))[..., None]
+        * np.exp(np.repeat(jumps[drift], size, axis=0))[..., None]
     )
     X[codes == 1, 5] *= effect
     X[codes == 2, 6] *= effect
@@ -73,6 +74,27 @@ def test_a_forest_that_is_sure_of_everything_does_not_make_drift_supported():
 @pytest.mark.parametrize("order", ["abab", "abbaabba", "ababab", "abababab", "abcabc"])
 def test_a_clear_effect_in_interleaved_blocks_is_supported(order):
     assert Counter(verdict(seed, order, effect=1.8) for seed in range(20))["supported"] >= 18
+
+
+@pytest.mark.parametrize("cycle", ["ab", "aabb", "abc"])
+def test_trials_in_a_fixed_cycle_are_supported_only_with_an_effect(cycle):
+    order = cycle * (120 // len(cycle))
+    assert {verdict(seed, order, effect=1.8, size=1) for seed in range(3)} == {"supported"}
+    assert Counter(verdict(seed, order, size=1) for seed in range(20))["supported"] <= 2
+
+
+@pytest.mark.parametrize(
+    ("plain", "recentred", "reading"),
+    [
+        ([0.6, 0.62, 0.61], [0.8, 0.81, 0.83], "Recentring helps"),
+        ([0.99, 0.98, 0.97], [0.98, 0.969, 0.961], "little difference"),
+        ([1.0], [0.5], "could be chance"),
+        ([0.5, 0.51, 0.5], [0.53, 0.541, 0.532], "Neither is above"),
+    ],
+)
+def test_the_words_on_decay_agree_with_its_numbers(plain, recentred, reading):
+    tables = np.array([plain, recentred]).T[..., None, None] * np.ones((2, 2))
+    assert reading in decay_in_words(tables, chance=0.56)
 
 
 def test_a_clear_effect_is_supported_whatever_the_classifier():

@@ -2,6 +2,7 @@
 
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
+from difflib import get_close_matches
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -67,4 +68,8 @@ def compose(arguments: Namespace, primary: str, own_keys: Sequence[str] = ()) ->
     axes = composer.parse(tokens)
     single([axis for axis in axes if axis.key.partition(".")[0] in EXECUTION], "Give one.")
     own = single([axis for axis in axes if axis.key in own_keys], "Give one.")
+    for axis in axes:
+        close = get_close_matches(axis.key, own_keys, n=1, cutoff=0.85)
+        if close and axis.key not in own_keys:
+            raise InputError(f"'{axis.key}' is not a setting. Did you mean '{close[0]}'?")
     return Request(composer, [axis for axis in axes if axis.key not in own], own, hydra)

@@ -46,8 +46,7 @@ def show_run(terminal: Terminal, result: RunResult) -> None:
         terminal.problem(note)
     terminal.say(f"Report: {shown(result.folder / 'report.html')}")
     terminal.say(f"MLflow run: {run.run_id}")
-    doubtful = run.caution and run.primary != "correlation"
-    if doubtful:
+    if run.primary != "correlation":
         aim = "the chain within each subject" if run.params["cv"] == "subject" else "the score"
         terminal.say(f"To test {aim}: {program()} audit run={run.run_id}")
     terminal.next_command("ui")
@@ -132,7 +131,8 @@ def show_document(terminal: Terminal, document: Document, folder: Path) -> None:
 def show_cautions(terminal: Terminal, run: Evaluated) -> None:
     if run.simulated:
         terminal.say(SIMULATED, "cyan")
-    terminal.caution(run.caution)
+    for text in run.cautions:
+        terminal.caution(text)
     notes = run.subject_notes
     for note in (*run.notes, *notes[:_MOST_NOTES]):
         terminal.note(note)

@@ -12,7 +12,7 @@ import numpy as np
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.contrast import block_p, block_positions, block_t
 from fatigue_lab.evaluation.crossval import cross_validate
-from fatigue_lab.evaluation.designs import Design, clock_predictions, sham_epochs
+from fatigue_lab.evaluation.designs import Design, clock_predictions
 from fatigue_lab.evaluation.scoring import fold_metrics
 from fatigue_lab.evaluation.splitters import Protocol, Split
 from fatigue_lab.evaluation.statistics import chance_bound
@@ -29,6 +29,7 @@ ALPHA = 0.05
 _BLOCK_ALPHA, _BEST_SHARE = 0.02, 0.03
 _ENOUGH_EXCEEDED = 8
 _CALIBRATION_SHARE = 0.2
+_SHORT_PERIOD = "a period is too short to calibrate, train and test in"
 
 
 @dataclass(frozen=True)
@@ -67,7 +68,7 @@ class Auditor:
     def judge(self, permutations: int) -> Judgement:
         design = self.design
         if design.confounded:
-            return Judgement("confounded", "a class is a single block of time")
+            return Judgement("confounded", design.confounded)
         try:
             splits = self.block_splits(design.codes)
         except ValueError:
@@ -82,7 +83,9 @@ class Auditor:
         stands_out = rank <= ceil(_BEST_SHARE * tried) and (p is not None or rank / tried <= ALPHA)
         steady = p is None or p <= _BLOCK_ALPHA
         if stands_out and steady:
-            return judged("supported", "held-out blocks beat chance and other labellings")
+            return judged(
+                "supported", "held-out blocks are told apart beyond what drift would give"
+            )
         if not design.trials and design.fewest_blocks < 3:
             return judged("confounded", "two blocks of a class can agree this well by drift")
         if not steady:
@@ -126,11 +129,6 @@ class Auditor:
             codes, times, splits
         )
 
-    def sham(self, protocol: Protocol) -> tuple[float, float]:
-        """Score early against late epochs of one class; also give their relative distance."""
-        early, late, distance = sham_epochs(self.design.codes, self.design.times)
-        return self.two_groups(early, late, protocol)[0], distance
-
     def electrode_stability(self, splits: list[Split]) -> float | None:
         """Return the folds' mean overlap, from 0 for random choices to 1 for the same ones."""
         share = self.recipe.channels / len(self.stages.layout.ch_names)
@@ -144,17 +142,20 @@ class Auditor:
         ]
         return float((np.mean(overlaps) - share) / (1 - share))
 
+    def periods(self) -> list[np.ndarray]:
+        """Return the epochs of each stretch of time that holds every class."""
+        design = self.design
+        if design.trials:
+            return [np.flatnonzero(design.blocks == each) for each in np.unique(design.blocks)]
+        return [test for _, test in self.block_splits(design.codes)]
+
     def decay(self) -> np.ndarray:
         """Return scores of shape (plain or recentred, training period, test period).
 
         Each period's first fifth is its calibration, and is scored in neither matrix. The
         diagonal is cross-validated within the period.
         """
-        design, codes = self.design, self.design.codes
-        if design.trials:
-            periods = [np.flatnonzero(design.blocks == each) for each in np.unique(design.blocks)]
-        else:
-            periods = [test for _, test in self.block_splits(codes)]
+        design, codes, periods = self.design, self.design.codes, self.periods()
         epochs, sessions = (
             np.concatenate(periods),
             np.repeat(range(len(periods)), [len(p) for p in periods]),
@@ -178,9 +179,12 @@ class Auditor:
                 plain, bands=tuple(replace(band, recentring=each) for band in plain.bands)
             )
             for row, train in enumerate(own):
-                inner = replace(self.purged, folds=4).split(
-                    stages.codes[train], design.times[epochs[train]], self.window_s
-                )
+                try:
+                    inner = replace(self.purged, folds=4).split(
+                        stages.codes[train], design.times[epochs[train]], self.window_s
+                    )
+                except InputError:
+                    raise InputError(_SHORT_PERIOD) from None
                 within = [(train[a], train[b]) for a, b in inner]
                 table[layer, row] = [
                     self.score(within if test is train else [(train, test)], stages, recipe)

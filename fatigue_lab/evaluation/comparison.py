@@ -65,7 +65,7 @@ def compare(
         )
     adjusted = holm([difference.p_value for *_, difference in tested])
     pairs = tuple(Pair(*each, float(p)) for each, p in zip(tested, adjusted, strict=True))
-    cautions += list(dict.fromkeys(each.caution for each in ranked if each.caution))[:1]
+    cautions += next((each.cautions for each in ranked if each.cautions), [])
     return Comparison(metric, test, tuple(ranked), pairs, tuple(cautions))
 
 

@@ -1,6 +1,6 @@
 """What a recording's order of labels allows one to test."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from itertools import islice
 
@@ -44,8 +44,13 @@ class Design:
         )
 
     @property
-    def confounded(self) -> bool:
-        return one_block_per_class(self.codes, self.times) or self.fewest_blocks < 2
+    def confounded(self) -> str:
+        """Say why label and time can't be separated, if so."""
+        if one_block_per_class(self.codes, self.times):
+            return "each class was recorded in full before the next began"
+        if self.fewest_blocks < 2:
+            return "a class is one stretch of time, as neighbouring blocks of a label count as one"
+        return ""
 
     def block_labels(self, codes: np.ndarray) -> np.ndarray:
         """Return the code of each block's first epoch."""
@@ -56,31 +61,37 @@ class Design:
         return [(apart_from(test, self.times, distance), test) for test in tests]
 
     def relabellings(self, rng: np.random.Generator, most: int) -> list[np.ndarray]:
-        """Return up to `most` other labellings that keep the blocks."""
-        return list(islice(self._shifts(rng) if self.trials else self._swaps(rng), most))
+        """Return up to `most` distinct other labellings that keep the blocks.
 
-    def _shifts(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Rotate the labels within each block, which keeps their autocorrelation."""
-        while True:
-            codes = self.codes.copy()
-            for block in np.unique(self.blocks):
-                own = self.blocks == block
-                codes[own] = np.roll(codes[own], rng.integers(own.sum()))
-            yield codes
+        Labels are dealt out to whole blocks. Those of trials are rotated within each block, which
+        keeps their autocorrelation; labels that repeat in a short cycle have few rotations, and
+        are then shuffled too.
+        """
+        if not self.trials:
+            labels = self.block_labels(self.codes)
+            dealt = (rng.permutation(labels) for _ in range(_MOST_DRAWS))
+            return [each[self.blocks] for each in islice(_distinct(labels, dealt), most)]
+        ways = (lambda own: np.roll(own, rng.integers(len(own))), rng.permutation)
+        drawn = (self._within_blocks(way) for way in ways for _ in range(2 * most))
+        return list(islice(_distinct(self.codes, drawn), most))
 
-    def _swaps(self, rng: np.random.Generator) -> Iterator[np.ndarray]:
-        """Deal the labels out to whole blocks. Renaming the classes makes nothing new."""
+    def _within_blocks(self, reorder: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+        blocks = np.unique(self.blocks)
+        return np.concatenate([reorder(self.codes[self.blocks == each]) for each in blocks])
 
-        def pattern(labels: np.ndarray) -> tuple[int, ...]:
-            order = list(dict.fromkeys(labels.tolist()))
-            return tuple(map(order.index, labels.tolist()))
 
-        labels = self.block_labels(self.codes)
-        seen = {pattern(labels)}
-        for _ in range(_MOST_DRAWS):
-            if (key := pattern(dealt := rng.permutation(labels))) not in seen:
-                seen.add(key)
-                yield dealt[self.blocks]
+def _distinct(true: np.ndarray, labellings: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """Pass on those that are new. Renaming the classes makes nothing new."""
+
+    def pattern(labels: np.ndarray) -> tuple[int, ...]:
+        order = list(dict.fromkeys(labels.tolist()))
+        return tuple(map(order.index, labels.tolist()))
+
+    seen = {pattern(true)}
+    for labels in labellings:
+        if (key := pattern(labels)) not in seen:
+            seen.add(key)
+            yield labels
 
 
 def sham_epochs(codes: np.ndarray, times: np.ndarray) -> tuple[np.ndarray, np.ndarray, float]:

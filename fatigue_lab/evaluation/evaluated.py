@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import shortlist
+from fatigue_lab.evaluation.cautions import CLEANED_APART, unlike_classes
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.statistics import Summary, summarise
 
@@ -54,16 +55,25 @@ class Evaluated:
         return summarise(list(self.scores(metric).values()), *score_range(metric or self.primary))
 
     @property
-    def caution(self) -> str:
+    def cautions(self) -> list[str]:
+        apart = [each.subject for each in self.results if CLEANED_APART in each.notes]
+        return [
+            *self._drift_cautions(),
+            *([f"{subjects_named(apart)}: {CLEANED_APART}"] if apart else []),
+            *unlike_classes({each.subject: each.classes for each in self.results}),
+        ]
+
+    def _drift_cautions(self) -> list[str]:
         count = sum(result.one_block_per_class for result in self.results)
         if not count:
-            return ""
+            return []
         who = "" if count == len(self.results) else f" for {count} of {len(self.results)} subjects"
-        if len(self.results[0].classes) == 1:
-            return (
-                f"The target rises or falls with time{who}, so drift alone could give these scores."
-            )
-        return f"Each class is a single block of time{who}, so drift alone could give these scores."
+        cause = (
+            "The target rises or falls with time"
+            if len(self.results[0].classes) == 1
+            else "Each class is a single block of time"
+        )
+        return [f"{cause}{who}, so drift alone could give these scores."]
 
     @property
     def subject_notes(self) -> list[str]:
@@ -72,6 +82,7 @@ class Evaluated:
         for result in self.results:
             for note in result.notes:
                 concerned.setdefault(note, []).append(result.subject)
+        concerned.pop(CLEANED_APART, None)  # That one is among the cautions.
         return [f"{subjects_named(each)}: {note}" for note, each in concerned.items()]
 
     @property

@@ -3,6 +3,7 @@
 import re
 
 from fatigue_lab import __version__
+from fatigue_lab.evaluation.cautions import CLEANED_APART
 from fatigue_lab.evaluation.evaluated import METRIC_TITLES, SIMULATED
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.models.trained import TrainedModel
@@ -31,8 +32,9 @@ def model_card(
     protocol = params["cv"] + (f", {params['cv.folds']} folds" if "cv.folds" in params else "")
     protocol += f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else ""
     pooled = params["cv"] == "subject"
+    who = "all subjects but" if pooled else "subject"
     method = (
-        "Trained on the other subjects, and tested on this one"
+        f"Trained on the other subjects, and tested on subject {result.subject}"
         if pooled
         else f"Cross-validation within the subject ({protocol}), then a refit on all epochs"
     )
@@ -42,12 +44,14 @@ def model_card(
         "Sampling rate": f"{model.sfreq:g} Hz",
         "Unit": f"Volts. A channel's typical standard deviation was {model.amplitude:.2g}",
         "Window": window,
-        "Classes": ", ".join(f"{label} ({count} epochs)" for label, count in counts),
+        "Classes": ", ".join(
+            label if pooled else f"{label} ({count} epochs)" for label, count in counts
+        ),
         "Bands and electrodes": "; ".join(bands),
         "Features": params["pipeline"],
         "Ocular sources removed": f"{result.sources_removed}; the model needs no EOG",
         "Classifier": result.tuned or params["classifier"],
-        "Training data": f"{params['data']}, subject {result.subject}, target {params['target']}",
+        "Training data": f"{params['data']}, {who} {result.subject}, target {params['target']}",
         "Score": ", ".join(
             f"{METRIC_TITLES[key]} {value:.3f}" for key, value in result.metrics.items()
         ),
@@ -59,6 +63,7 @@ def model_card(
         SIMULATED: simulated,
         "Each class was a single block of time, so the model may have learned drift and not the "
         "state.": result.one_block_per_class,
+        CLEANED_APART: CLEANED_APART in result.notes,
         "Shuffled folds train on the neighbours of their test epochs, which flatters the "
         "score.": params["cv"] == "shuffled",
         "The settings come from a sweep. If they were chosen by this score, it is "

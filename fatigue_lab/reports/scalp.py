@@ -56,6 +56,8 @@ def draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     recorded = Counter(name for each in results if each.details for name in each.details.ch_names)
     chosen = Counter(name for each in results for name in each.electrodes)
     shares = {name: chosen[name] / count for name, count in recorded.items()}
+    if all(share == 1 for share in shares.values()):
+        return
     caption = "The share of subjects whose model, refitted on all epochs, keeps each electrode."
     with gallery.figure("electrodes", "Electrode choice", caption, (5.2, 4.4)) as figure:
         axes = figure.subplots()
@@ -93,8 +95,12 @@ def draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     columns = len(bands) + len(subjects)
     caption = (
         "For each class, the pattern of the CSP filter with the most variance in that class. Green "
-        "maps are the mean magnitude over subjects."
-    ) + (" The others are the first subjects' own, whose sign is arbitrary." if subjects else "")
+        "maps are the mean magnitude over subjects, darkest where it is largest."
+    ) + (
+        " The others are the first subjects' own, whose sign and scale are arbitrary."
+        if subjects
+        else ""
+    )
     width = min(1.8, 9 / columns)
     size = (width * columns + 0.4, (width + 0.1) * len(classes) + 0.5)
     with gallery.figure("patterns", "CSP patterns", caption, size) as figure:
@@ -118,7 +124,7 @@ def draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
             for axes, subject in zip(row[len(bands) :], subjects, strict=True):
                 if values := maps.get((bands[0], name), {}).get(subject, {}):
                     scalp_map(axes, values, "RdBu_r", -1, 1)
-        for axes, title in zip(grid[0], [*bands, *subjects], strict=True):
+        for axes, title in zip(grid[0], ["mean", *subjects] if subjects else bands, strict=True):
             axes.set_title(clipped(title, 10), size=9)
 
 

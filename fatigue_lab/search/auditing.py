@@ -11,7 +11,8 @@ from fatigue_lab.data.plan import Plan
 from fatigue_lab.dsp.filters import bandpass
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.audit import Auditor, clock_score, feature_score
-from fatigue_lab.evaluation.designs import Design
+from fatigue_lab.evaluation.cautions import CLEANED_APART
+from fatigue_lab.evaluation.designs import Design, sham_epochs
 from fatigue_lab.evaluation.splitters import Protocol, Split
 from fatigue_lab.evaluation.statistics import chance_bound
 from fatigue_lab.models.cleaning import Cleaning
@@ -44,6 +45,8 @@ class Findings:
     labels: dict[str, tuple[float, float]] = field(default_factory=dict)
     decay: np.ndarray | None = None
     left_out: list[str] = field(default_factory=list)
+    classes: tuple[str, ...] = ()
+    cautions: list[str] = field(default_factory=list)
     error: str = ""
 
     @contextmanager
@@ -69,6 +72,10 @@ def audit_subject(work: AuditWork) -> Findings:
 def _audit(work: AuditWork, subject: Subject, findings: Findings) -> None:
     codes, times, window_s, row = subject.codes, subject.times, work.plan.window_s, findings.row
     recipe = refitted(work.candidate.recipe, subject.stages.layout, *work.candidate.asked)
+    findings.classes = subject.stages.classes
+    row["cleaned_apart"] = subject.cleaned_apart
+    if subject.cleaned_apart:
+        findings.cautions.append(CLEANED_APART)
     folds = min(work.protocol.folds, max(int(np.bincount(codes).min()), 2))
     shuffled = Protocol("shuffled", folds, seed=work.protocol.seed)
     purged = replace(shuffled, kind="purged", gap_s=work.protocol.gap_s or 5.0)
@@ -81,8 +88,10 @@ def _audit(work: AuditWork, subject: Subject, findings: Findings) -> None:
         "chance_bound": chance_bound(np.bincount(codes))
     }
     with findings.optional("The sham"):
-        row["sham"], row["sham_distance"] = auditor.sham(shuffled)
-        row["sham_purged"] = auditor.sham(purged)[0]
+        early, late, distance = sham_epochs(codes, times)
+        row["sham"] = auditor.two_groups(early, late, shuffled)[0]
+        row |= {"sham_distance": distance, "sham_bound": chance_bound([len(early), len(late)])}
+        row["sham_purged"] = auditor.two_groups(early, late, purged)[0]
     row["electrode_stability"] = auditor.electrode_stability(splits)
     eyes = _eyes(subject, auditor, splits, findings)
     measures = {
@@ -106,6 +115,11 @@ def _audit(work: AuditWork, subject: Subject, findings: Findings) -> None:
         if design.confounded:
             raise InputError("it needs every class at several times")
         findings.decay = auditor.decay()
+        if not design.trials and len({codes[each[0]] for each in auditor.periods()}) > 1:
+            findings.cautions.append(
+                "In the calibration decay, periods start in different states. Recentring on those "
+                "starts shifts the classes against each other, which lowers its scores."
+            )
 
 
 def _eyes(
@@ -115,7 +129,10 @@ def _eyes(
     row, recipe, layout = findings.row, auditor.recipe, subject.stages.layout
     row["uncleaned"] = auditor.score(splits, recipe=replace(recipe, cleaning=None))
     if subject.eog is None:
-        findings.left_out.append("Scores from the EOG alone and from cleaned EEG: there is no EOG.")
+        if recipe.cleaning:  # Frontal channels stand in.
+            row["cleaned"] = row["purged"]
+        also = "" if recipe.cleaning else " and from cleaned EEG"
+        findings.left_out.append(f"Scores from the EOG alone{also}: there is no EOG.")
         return {}
     cleaned = replace(
         recipe, reference="average", cleaning=recipe.cleaning or Cleaning(only_with_eog=True)

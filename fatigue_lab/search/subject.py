@@ -11,6 +11,7 @@ from fatigue_lab.data.faults import find_faults, usable_part
 from fatigue_lab.data.plan import Plan
 from fatigue_lab.dsp.spectra import mean_spectrum
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.cautions import cleaned_apart
 from fatigue_lab.models.spatial import Remember
 from fatigue_lab.models.stages import Stages, Windows
 
@@ -66,6 +67,13 @@ class Subject:
         if by_class not in self._spectra:
             self._spectra[by_class] = self.remember(("spectra", by_class), compute)
         return self._spectra[by_class]
+
+    @cached_property
+    def cleaned_apart(self) -> bool:
+        def compute() -> np.ndarray:
+            return np.array([cleaned_apart(self.signals, self.codes)])
+
+        return bool(self.remember(("cleaned apart",), compute)[0])
 
     def forget_signals(self) -> None:
         self._raw = None

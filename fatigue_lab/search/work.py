@@ -11,6 +11,7 @@ from threadpoolctl import ThreadpoolController
 
 from fatigue_lab.data.plan import Plan
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.cautions import CLEANED_APART
 from fatigue_lab.evaluation.crossval import cross_validate
 from fatigue_lab.evaluation.results import Details, SubjectResult
 from fatigue_lab.evaluation.scoring import regression_metrics
@@ -146,6 +147,8 @@ class _Evaluator:
         if not np.isfinite(folds.metrics).all():
             raise InputError("The score is NaN. Check the signals and the classifier's settings.")
         notes = self._plan.notes + subject.notes
+        if not continuous and subject.cleaned_apart:
+            notes += (CLEANED_APART,)
         if any(issubclass(each.category, ConvergenceWarning) for each in caught):
             notes += ("The classifier did not converge; raise classifier.max_iter.",)
         names, tested = (
@@ -209,12 +212,12 @@ class _Evaluator:
                 if isinstance(data, Pool)
                 else np.ones(len(used), dtype=bool)
             )
-            if not own.any() or (
-                not protocol.continuous and len(set(data.codes[used[own]])) <= data.codes.max()
-            ):
+            lost = sorted({*data.labels.tolist()} - {*data.labels[used[own]].tolist()})
+            if not own.any() or (lost and not protocol.continuous):
+                what = f"a whole class, '{lost[0]}'" if own.any() else "every epoch"
                 raise InputError(
-                    f"recentre.calibration_s={longest.calibration_s:g} takes up a whole class. "
-                    "Use a shorter one."
+                    f"recentre.calibration_s={longest.calibration_s:g} takes up {what}: it is cut "
+                    "from the start of each session. Use a shorter one."
                 )
             if isinstance(data, Pool):
                 self._splits[key] = [(used[~own], used[own])], used[~own]

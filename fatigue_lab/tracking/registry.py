@@ -120,10 +120,12 @@ def _registered_run(store: Store, key: str, reference: str) -> Any:
         versions = [str(each.version) for each in registered.latest_versions]
         if separator == "@":
             if wanted not in registered.aliases:
-                aliases = shortlist(registered.aliases)
-                raise InputError(
-                    f"{key}={reference}: there is no such alias. Choose from: {aliases}."
+                hint = (
+                    f"Choose from: {shortlist(registered.aliases)}."
+                    if registered.aliases
+                    else f"Set one with `export alias=`, or use models:/{name}/latest."
                 )
+                raise InputError(f"{key}={reference}: there is no such alias. {hint}")
             wanted = str(registered.aliases[wanted])
         newest = max(map(int, versions), default=0)
         wanted = str(newest) if wanted in ("", "latest") else wanted

@@ -9,7 +9,8 @@ from fatigue_lab.config.compose import Composer, to_yaml
 from fatigue_lab.config.options import AuditOptions
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.errors import InputError
-from fatigue_lab.reports.audit_report import fill_audit, means, study_verdict
+from fatigue_lab.reports.audit_report import fill_audit
+from fatigue_lab.reports.audit_summary import means, study_verdict
 from fatigue_lab.reports.document import Document
 from fatigue_lab.search.auditing import AuditWork, Findings, audit_subject
 from fatigue_lab.search.executors import open_executor
@@ -54,7 +55,8 @@ def audit(
         settings = composer.settings(changes | {"cv": "purged", "recentre": "none"})
     configuration = Planner(feedback).plan(settings)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
-    document = Document(f"Audit of {configuration.name}", data.dataset.simulated, cautions=notes)
+    name = configuration.name.partition(" cv=")[0]  # The audit has splits of its own.
+    document = Document(f"Audit of {name}", data.dataset.simulated, cautions=notes)
     prints = {data.fingerprint, *(plan.fingerprint for plan in data.plans.values())}
     if audited and audited.data.tags[tags.FINGERPRINT] not in prints:
         document.cautions.append(f"These are not the epochs that run {options.run} had.")

@@ -153,10 +153,10 @@ class Reproduction:
         document.notes += dict.fromkeys(
             n for each in everything for n in (*each.notes, *each.subject_notes)
         )
-        confounded = [name for name, each in done.items() if each.caution]
-        if confounded:
-            where = "" if len(confounded) == len(done) else f"{', '.join(confounded)}: "
-            document.cautions.append(where + done[confounded[0]].caution)
+        for caution in dict.fromkeys(text for each in everything for text in each.cautions):
+            rows = [name for name, each in done.items() if caution in each.cautions]
+            where = "" if len(rows) == len(done) else f"{', '.join(rows)}: "
+            document.cautions.append(where + caution)
 
 
 def score_row(evaluated: Evaluated | None, published: tuple[float, float]) -> dict[str, Any]:
