@@ -38,8 +38,8 @@ _CHECKS = (
 )
 _P_VALUES = (
     "Block p compares the classes with the differences among blocks of one class, and must be 0.02 "
-    "or less. Permutation p is the true labelling's rank among others: with four blocks its best "
-    "is 0.333, and with six 0.100."
+    "or less. Permutation p is the true labelling's rank among others, and must be in the best 3%, "
+    "rounded up: 0.033 of 60 labellings, 0.100 with six blocks, and 0.333 with four."
 )
 
 
