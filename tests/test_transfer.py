@@ -185,6 +185,7 @@ def test_the_test_subjects_signals_and_labels_leave_the_model_unchanged(
         )
         models.append((project.folder / "e/model/model.json").read_text())
     assert models[0] == models[1]
+    assert "all subjects but" in (project.folder / "e/model/MODEL_CARD.md").read_text()
 
 
 def test_tuning_across_subjects_runs_in_a_pool_of_workers(project, study):
