@@ -4,6 +4,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from fatigue_lab.dsp.covariance import RANK_TOLERANCE
+from fatigue_lab.dsp.tangent import matrix_function
 
 # Newton's method converges quadratically: a step this short leaves an error near 1e-7, which is
 # therefore as closely as a step needs solving.
@@ -66,8 +67,8 @@ def _converge(
         length = float(np.linalg.norm(step))
         damping = damping / 2 if length >= previous else min(1.0, damping * 1.5)
         last = length < _LAST_STEP
-        values, axes = np.linalg.eigh(step * (1.0 if last else damping))
-        white = (axes * np.exp(-values / 2)) @ axes.T @ white
+        taken = step if last else damping * step
+        white = matrix_function(taken, lambda values: np.exp(-values / 2)) @ white
         if last:
             break
         previous = length
