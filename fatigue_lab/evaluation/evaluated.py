@@ -78,18 +78,13 @@ class Evaluated:
     @property
     def subject_notes(self) -> list[str]:
         """Return each distinct note once, with the subjects that it concerns."""
-        concerned: dict[str, list[str]] = {}
-        for result in self.results:
-            for note in result.notes:
-                concerned.setdefault(note, []).append(result.subject)
+        concerned = subjects_by_text((r.subject, note) for r in self.results for note in r.notes)
         concerned.pop(CLEANED_APART, None)  # That one is among the cautions.
         return [f"{subjects_named(each)}: {note}" for note, each in concerned.items()]
 
     @property
     def skipped_notes(self) -> list[str]:
-        concerned: dict[str, list[str]] = {}
-        for subject, reason in self.skipped.items():
-            concerned.setdefault(reason, []).append(subject)
+        concerned = subjects_by_text(self.skipped.items())
         return [f"{subjects_named(each)} skipped: {reason}" for reason, each in concerned.items()]
 
 
@@ -129,6 +124,14 @@ def p_text(p: float) -> str:
 
 def brief(value: Any) -> str:
     return f"{value:.3g}" if isinstance(value, float) else str(value)
+
+
+def subjects_by_text(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """Group pairs of a subject and a text, so that each text can be said once."""
+    concerned: dict[str, list[str]] = {}
+    for subject, text in pairs:
+        concerned.setdefault(text, []).append(subject)
+    return concerned
 
 
 def subjects_named(subjects: list[str]) -> str:

@@ -9,7 +9,7 @@ import numpy as np
 
 from fatigue_lab.evaluation.audit import ALPHA
 from fatigue_lab.evaluation.cautions import unlike_classes
-from fatigue_lab.evaluation.evaluated import subjects_named
+from fatigue_lab.evaluation.evaluated import subjects_by_text, subjects_named
 from fatigue_lab.reports.audit_figures import draw_decay, draw_scores
 from fatigue_lab.reports.audit_summary import decay_in_words, in_words, means
 from fatigue_lab.reports.document import Document, Sheet
@@ -45,10 +45,7 @@ _P_VALUES = (
 
 def _by_subjects(texts: dict[str, Iterable[str]]) -> list[str]:
     """Give each text once, with its subjects unless it concerns them all."""
-    concerned: dict[str, list[str]] = {}
-    for subject, own in texts.items():
-        for text in own:
-            concerned.setdefault(text, []).append(subject)
+    concerned = subjects_by_text((subject, text) for subject, own in texts.items() for text in own)
     return [
         text if len(who) == len(texts) else f"{subjects_named(who)}: {text}"
         for text, who in concerned.items()

@@ -13,7 +13,7 @@ from fatigue_lab.data.plan import Plan, plan_subject
 from fatigue_lab.data.recording import Span
 from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.evaluation.cautions import unlike_classes
-from fatigue_lab.evaluation.evaluated import subjects_named
+from fatigue_lab.evaluation.evaluated import subjects_by_text, subjects_named
 from fatigue_lab.evaluation.statistics import one_block_per_class
 from fatigue_lab.reports.document import Document, Sheet
 from fatigue_lab.workflows.feedback import Feedback
@@ -29,7 +29,7 @@ def inspect(settings: Settings, feedback: Feedback) -> tuple[Document, Path]:
     )
     problems, subjects = dict(dataset.unusable), []
     files, channels = list[dict[str, Any]](), list[dict[str, Any]]()
-    notes, classes = dict[str, list[str]](), dict[str, list[str]]()
+    notes, classes = list[tuple[str, str]](), dict[str, list[str]]()
     for subject in feedback.track(list(dataset.subjects), "Inspecting"):
         spans = dataset.subjects[subject]
         try:
@@ -41,14 +41,14 @@ def inspect(settings: Settings, feedback: Feedback) -> tuple[Document, Path]:
             continue
         subjects.append(row)
         classes[subject] = plan.labels.tolist()
-        for note in own:
-            notes.setdefault(note, []).append(subject)
+        notes += [(subject, note) for note in own]
         if problem:
             problems[subject] = problem
-    document.lead += [f"{subjects_named(who)}: {note}" for note, who in notes.items()]
+    document.lead += [
+        f"{subjects_named(who)}: {note}" for note, who in subjects_by_text(notes).items()
+    ]
     document.cautions += [] if settings.protocol.continuous else unlike_classes(classes)
-    for why in dict.fromkeys(problems.values()):
-        who = [subject for subject, own in problems.items() if own == why]
+    for why, who in subjects_by_text(problems.items()).items():
         document.problems.append(f"{subjects_named(who)} can't be used: {why}")
     layouts = dict.fromkeys((row["subject"], row["type"], row["channel"]) for row in channels)
     grouped: dict[tuple[str, str], list[str]] = {}
