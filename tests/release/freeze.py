@@ -33,9 +33,14 @@ def headers(folder):
     return {path.name: list(pd.read_csv(path, nrows=0)) for path in sorted(folder.glob("*.csv"))}
 
 
-def freeze_runs(project):
+def predict(project, model, folder):
+    reading = ("input=new.npy", *study.READING)
+    project.call("predict", f"model={model}", *reading, study.TRUST, f"output_dir={folder}")
+
+
+def freeze_runs(project, release):
     frozen = {}
-    for name, settings in study.RUNS.items():
+    for name, settings in study.RUNS[release].items():
         project.call("run", *settings, f"output_dir=runs/{name}")
         first = project.table(f"runs/{name}/scores.csv").iloc[0]
         frozen[name] = {
@@ -47,8 +52,7 @@ def freeze_runs(project):
         if "data=files" in settings:
             export = (f"run={first['run_id']}", f"name={name}", "alias=champion")
             project.call("export", *export, f"output_dir=exports/{name}")
-            model = f"model=exports/{name}/model"
-            project.call("predict", model, "input=new.npy", *study.READING, "output_dir=predict")
+            predict(project, f"exports/{name}/model", "predict")
             frozen[name]["predictions"] = values(project, "predict/predictions.csv")
             for example in project.folder.glob(f"exports/{name}/model/*example.json"):
                 if name != "default":  # They are large, and all alike.
@@ -56,10 +60,10 @@ def freeze_runs(project):
     return frozen
 
 
-def freeze_studies(project, twin):
+def freeze_studies(project, twin, release):
     """Cut each study off as it reports its third trial. Its twin runs to the end."""
     frozen, tell = {}, optuna.Study.tell
-    for name, settings in study.STUDIES.items():
+    for name, settings in study.STUDIES[release].items():
 
         def cut_off(self, trial, *arguments, **options):
             if trial.number == 2:
@@ -73,12 +77,28 @@ def freeze_studies(project, twin):
     return frozen
 
 
+def freeze_grid(project):
+    """A grid stores its runs lean: their parameters and details are with their parents."""
+    project.call("run", *study.GRID, "output_dir=grid")
+    scores = project.table("grid/scores.csv")
+    last = scores.iloc[-1]
+    predict(project, last["run_id"], "predict")
+    return {
+        "scores": values(project, "grid/scores.csv"),
+        "run_ids": scores["run_id"].tolist(),
+        "parent_run_ids": scores["parent_run_id"].unique().tolist(),
+        "predictions": values(project, "predict/predictions.csv"),
+    }
+
+
 def freeze(folder, name):
     project, twin = Project(folder / "project"), Project(folder / "twin")
     for each in (project, twin):
         study.write_recordings(each.folder)
     frozen = {"signatures": surface.signatures(), "words": surface.words()}
-    frozen |= {"runs": freeze_runs(project), "studies": freeze_studies(project, twin)}
+    frozen["runs"] = freeze_runs(project, name)
+    frozen["studies"] = freeze_studies(project, twin, name)
+    frozen["grid"] = freeze_grid(project)
     project.call("audit", *study.AUDIT, "jobs=1", "output_dir=audit")
     frozen["audit"] = {
         each: values(project, f"audit/{each}") for each in headers(project.folder / "audit")
@@ -90,7 +110,7 @@ def freeze(folder, name):
     project.call("inspect", *study.DATA, "output_dir=inspect")
     outputs = {each: project.folder / each for each in ("audit", "index", "compare", "inspect")}
     outputs |= {"run": project.folder / "runs/default", "predict": project.folder / "predict"}
-    outputs |= {f"sweep {each}": twin.folder / each for each in study.STUDIES}
+    outputs |= {f"sweep {each}": twin.folder / each for each in study.STUDIES[name]}
     frozen["columns"] = {command: headers(path) for command, path in outputs.items()}
 
     for pictures in list(project.folder.rglob("figures")):

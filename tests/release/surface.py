@@ -4,35 +4,57 @@ import inspect
 import io
 import re
 from contextlib import redirect_stdout, suppress
+from functools import cached_property
 from importlib import import_module
+from typing import get_type_hints
 
-from fatigue_lab.cli.main import COMMANDS, main
+import fatigue_lab
+from fatigue_lab.cli.main import main
+from fatigue_lab.commands import COMMANDS, SWEEP_KEYS
 from fatigue_lab.config import options
-from fatigue_lab.config.groups import GROUPS, shipped
-from fatigue_lab.config.index import IndexSettings
-from fatigue_lab.config.request import SWEEP_KEYS
+from fatigue_lab.config.compose import GROUPS, shipped
+from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.search import Search
 from fatigue_lab.config.validation import _keys
 
 MODULES = ("models", "dsp", "evaluation", "monitor")
+_WITH_OPTIONS = ("Ui", "Compare", "Export", "Audit", "Reproduce", "Predict", "Serve", "Runs")
+
+
+def _public_objects():
+    for name in MODULES:
+        module = import_module(f"fatigue_lab.{name}")
+        for exported in module.__all__:
+            yield f"{name}.{exported}", getattr(module, exported)
+    for exported in fatigue_lab.__all__:
+        yield exported, getattr(fatigue_lab, exported)
 
 
 def signatures():
     """Return each public callable's parameters, as [name, kind, default]."""
     found = {}
-    for name in MODULES:
-        module = import_module(f"fatigue_lab.{name}")
-        for exported in module.__all__:
-            value = getattr(module, exported)
-            found[f"{name}.{exported}"] = _parameters(value)
-            for key, member in inspect.getmembers(value) if inspect.isclass(value) else ():
-                own = getattr(member, "__module__", "") or ""
-                if not key.startswith("_") and isinstance(member, property):
-                    found[f"{name}.{exported}.{key}"] = []
-                elif not key.startswith("_") and own.startswith("fatigue_lab"):
-                    found[f"{name}.{exported}.{key}"] = _parameters(member)
+    for name, value in _public_objects():
+        found[name] = _parameters(value)
+        if inspect.isclass(value):
+            found |= _members(name, value)
+    # Users get these from functions, and never build them.
+    for function in (fatigue_lab.run, fatigue_lab.load_model):
+        returned = get_type_hints(function)["return"]
+        found |= _members(f"{function.__name__}()", returned)
     return found
+
+
+def _members(name, cls):
+    members = {}
+    for key, member in inspect.getmembers(cls):
+        if key.startswith("_"):
+            continue
+        if isinstance(member, property | cached_property):
+            members[f"{name}.{key}"] = []
+        elif (getattr(member, "__module__", "") or "").startswith("fatigue_lab"):
+            members[f"{name}.{key}"] = _parameters(member)
+    return members
 
 
 def _parameters(function):
@@ -47,7 +69,7 @@ def words():
     found = {"commands": list(COMMANDS), "settings of run": _keys(Settings)}
     found["settings of index"] = _keys(IndexSettings)
     found["settings of sweep"] = [*SWEEP_KEYS, *_keys(Search)]
-    for name in ("Ui", "Compare", "Export", "Audit", "Reproduce", "Predict", "Serve"):
+    for name in (*_WITH_OPTIONS, "Transfer"):
         found[f"settings of {name.lower()}"] = _keys(getattr(options, f"{name}Options"))
     for group in GROUPS:
         found[f"choices of {group}"] = [path.stem for path in (shipped("conf") / group).iterdir()]
