@@ -5,16 +5,22 @@ from difflib import get_close_matches
 
 
 class InputError(ValueError):
-    """A file or setting that can't be used. The message names it, the cause and the remedy."""
+    """A file or setting that can't be used. The message names it, the cause and the remedy.
+
+    A `remedy` that is given apart can be left out where it would not help, by taking the `cause`.
+    """
+
+    def __init__(self, cause: str, remedy: str = "") -> None:
+        super().__init__(f"{cause} {remedy}" if remedy else cause)
+        self.cause = cause
 
 
 class SettingError(InputError):
     """A key or a value that is wrong in itself, whatever the other settings and the data."""
 
-    @property
-    def key(self) -> str:
-        """Return the setting, with which the message starts."""
-        return str(self).split()[0].partition("=")[0].strip("'")
+    def __init__(self, cause: str, key: str = "") -> None:
+        super().__init__(cause)
+        self.key = key
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:

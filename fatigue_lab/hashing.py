@@ -29,8 +29,7 @@ def file_digest(path: Path) -> str:
 def code_version() -> str:
     """Digest the source and the libraries that a result depends on."""
     root = Path(__file__).parent
-    folders = ("data", "dsp", "portable", "decoders", "models", "evaluation", "monitor", "parallel")
-    sources = sorted(path for folder in folders for path in (root / folder).rglob("*.py"))
-    sources.append(root / "channels.py")
-    libraries = [version(name) for name in ("numpy", "scipy", "scikit-learn", "mne", "pyriemann")]
+    sources = sorted(root.rglob("*.py"))
+    names = ("numpy", "scipy", "scikit-learn", "mne", "pyriemann", "autoreject")
+    libraries = [version(name) for name in names]
     return digest(*map(file_digest, sources), libraries)

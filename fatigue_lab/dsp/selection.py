@@ -1,19 +1,12 @@
 """Electrode ranking by backward elimination. docs/methods.md derives the short cut."""
 
-from copy import copy
 from functools import cache
 from itertools import combinations
-from math import sqrt
-from typing import Self
 
 import numpy as np
 from scipy.linalg import lapack
 
 _DIGITS = 12  # Of the quadrature.
-_MOST_PATHS = 12
-# The share of the worst case that is allowed for. That case has every error at its bound, and
-# aimed at the two channels. In 15,000 choices on real and simulated EEG, none came to over 0.11.
-_SHARE = 0.25
 
 
 def rank_electrodes(class_means: np.ndarray) -> np.ndarray:
@@ -41,56 +34,23 @@ def rank_electrodes(class_means: np.ndarray) -> np.ndarray:
     >>> rank_electrodes(np.array([np.eye(3), np.diag([1.0, 9.0, 2.0])])).tolist()
     [1, 2, 0]
     """
-    return eliminate(np.asarray(class_means, dtype=float), 1)[0]
+    return eliminate(np.asarray(class_means, dtype=float), 1)
 
 
-def eliminate(
-    class_means: np.ndarray, down_to: int, errors: np.ndarray | None = None
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the `down_to` electrodes that are left, then the others from the last dropped.
-
-    Each mean may be off by the distance in `errors`. Every choice that this leaves open is
-    followed up, and element k - 1 of the second result says whether all keep the same k electrodes.
-    """
+def eliminate(class_means: np.ndarray, down_to: int) -> np.ndarray:
+    """Return the `down_to` electrodes that are left, then the others from the last dropped."""
     size = class_means.shape[-1]
-    errors = np.zeros(len(class_means)) if errors is None else errors
-    doubts = [a + b for a, b in combinations(errors.tolist(), 2)]
-    paths = {frozenset[int](): [_ShrinkingPair(a, b) for a, b in combinations(class_means, 2)]}
-    dropped, sure, followed = list[int](), np.arange(size) == size - 1, True
-    for count in range(size - 1, down_to - 1, -1):
-        choices = {gone: _contenders(pairs, doubts, gone) for gone, pairs in paths.items()}
-        dropped.append(choices[frozenset(dropped)][0])
-        ways = {gone | {each}: (gone, each) for gone, own in choices.items() for each in own}
-        if not (followed := followed and len(ways) <= _MOST_PATHS):
-            ways = {frozenset(dropped): (frozenset(dropped[:-1]), dropped[-1])}
-        sure[count - 1] = followed and len(ways) == 1
-        if count == down_to:
-            break
-        paths = {
-            after: [pair.without(channel) for pair in paths[gone]]
-            for after, (gone, channel) in ways.items()
-        }
-    return np.array([*sorted({*range(size)} - {*dropped}), *dropped[::-1]]), sure
-
-
-def _contenders(
-    pairs: list["_ShrinkingPair"], doubts: list[float], gone: frozenset[int]
-) -> list[int]:
-    """Return the channel to drop, then those that could be better within the pairs' `doubts`."""
-    left = pairs[0].distances_without_each()
-    for pair in pairs[1:]:
-        left += pair.distances_without_each()
-    left[list(gone)] = -np.inf
-    best = int(left.argmax())
-    if not any(doubts):
-        return [best]
-    # Errors shift the root of a channel's loss by at most this.
-    shift = sqrt(
-        2 * sum(doubt**2 / pair.distance for pair, doubt in zip(pairs, doubts, strict=True))
-    )
-    whole = sum(pair.distance for pair in pairs)
-    most = (sqrt(max(whole - left[best], 0)) + _SHARE * shift) ** 2
-    return [best, *(each for each in (left > whole - most).nonzero()[0].tolist() if each != best)]
+    pairs = [_ShrinkingPair(a, b) for a, b in combinations(class_means, 2)]
+    dropped: list[int] = []
+    while size - len(dropped) > down_to:
+        distances = np.sum([pair.distances_without_each() for pair in pairs], axis=0)
+        distances[dropped] = -np.inf
+        channel = int(distances.argmax())
+        dropped.append(channel)
+        for pair in pairs:
+            pair.drop(channel)
+    left = [channel for channel in range(size) if channel not in dropped]
+    return np.array(left + dropped[::-1])
 
 
 class _ShrinkingPair:
@@ -111,24 +71,20 @@ class _ShrinkingPair:
         self._scales = 1 / (shares[:, None] * values + shares[::-1, None])
         self._diagonals = self._scales @ self._vectors.T**2
         self._terms = np.empty((len(shares), 0, len(a)))
-        self.distance = sqrt(max(logs @ logs, 1e-300))
         self._squares = logs @ logs + self._weights @ np.log(self._diagonals)
 
     def distances_without_each(self) -> np.ndarray:
         """Channels that are already lost get a value without meaning."""
         return np.sqrt(np.maximum(self._squares, 0))
 
-    def without(self, channel: int) -> Self:
+    def drop(self, channel: int) -> None:
         column = (self._scales * self._vectors[channel]) @ self._vectors.T
         column -= (self._terms[:, None, :, channel] @ self._terms)[:, 0]
         column /= np.sqrt(self._diagonals[:, channel, None])
-        less = copy(self)
-        less._terms = np.concatenate([self._terms, column[:, None]], axis=1)
-        less._diagonals = self._diagonals - column**2
-        less._diagonals[:, channel] = 1
-        less.distance = sqrt(max(self._squares[channel], 1e-300))
-        less._squares = self._squares[channel] + self._weights @ np.log(less._diagonals)
-        return less
+        self._terms = np.concatenate([self._terms, column[:, None]], axis=1)
+        self._diagonals -= column**2
+        self._diagonals[:, channel] = 1
+        self._squares = self._squares[channel] + self._weights @ np.log(self._diagonals)
 
 
 @cache

@@ -1,4 +1,4 @@
-"""Welch's band power. Saved models carry this file: import only NumPy and SciPy."""
+"""Welch's band power."""
 
 from collections.abc import Sequence
 from itertools import pairwise

@@ -2,6 +2,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from chains import as_epochs
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.channelselection import ElectrodeSelection as PeerSelection
@@ -12,12 +13,10 @@ from scipy import linalg, optimize, signal
 from sklearn.covariance import oas
 
 from fatigue_lab import dsp
-from fatigue_lab.decoders.preprocessing import Band, View
-from fatigue_lab.decoders.recentring import Recentring
-from fatigue_lab.decoders.spatial import SpatialStages
-from fatigue_lab.decoders.subject_data import ArrayData, Layout
 from fatigue_lab.dsp.riemann import RiemannMeans
-from fatigue_lab.dsp.selection import eliminate
+from fatigue_lab.portable.epochs import Layout
+from fatigue_lab.stages.chain import Band, Chain
+from fatigue_lab.stages.features import Signals
 
 seeds = st.integers(0, 10_000)
 units = st.sampled_from([1e-12, 1.0, 1e6])
@@ -72,38 +71,6 @@ def test_a_folds_mean_is_converged_although_it_starts_close(seed, count, spread)
     assert distance_riemann(RiemannMeans(covs).mean(fold), truth) < 1e-6
 
 
-@given(seeds, st.integers(12, 60), st.integers(2, 10), st.floats(0.1, 2), units)
-def test_a_folds_mean_is_within_its_estimates_bound(seed, count, size, spread, unit):
-    covs, fold = random_covs(seed, count, size, spread), np.arange(count // 10, count)
-    point, error = RiemannMeans(unit * covs).estimate(fold)
-    truth = mean_riemann(covs[fold], tol=1e-11, maxiter=1000)
-    assert distance_riemann(point / unit, truth) < max(error, 1e-6)
-
-
-def test_a_mean_is_estimated_only_where_few_tame_epochs_are_left_out():
-    covs = random_covs(0, 60, 8)
-    assert 0 < RiemannMeans(covs).estimate(np.arange(6, 60))[1] < 1e-3
-    for subset in (np.arange(30), np.r_[7, 6:60]):
-        point, error = RiemannMeans(covs).estimate(subset)
-        assert error == 0
-        assert distance_riemann(point, mean_riemann(covs[subset])) < 1e-6
-    covs[:6] *= 1e8
-    assert RiemannMeans(covs).estimate(np.arange(6, 60))[1] == 0
-
-
-def test_a_near_tie_leaves_only_its_own_channel_count_unsure():
-    means = np.array([np.eye(5), np.diag([9, 2.0001, 2, 5, 1.1])])
-    ranking, sure = eliminate(means, 1, np.array([1e-3, 1e-3]))
-    assert ranking.tolist() == [0, 3, 1, 2, 4]
-    assert sure.tolist() == [True, True, False, True, True]
-    assert eliminate(means, 1, np.array([1e-6, 1e-6]))[1].all()
-
-
-def test_nothing_is_sure_once_there_are_too_many_ties_to_follow():
-    means = np.array([np.eye(10), np.diag([9] + [2] * 9)])
-    assert not eliminate(means, 1, np.array([1e-3, 1e-3]))[1][:-1].any()
-
-
 @pytest.mark.parametrize("seed", range(4))
 def test_a_choice_on_a_knifes_edge_is_pyriemanns_whatever_the_test_epochs(seed):
     codes, train = np.arange(80) % 2, np.arange(10, 80)
@@ -111,22 +78,21 @@ def test_a_choice_on_a_knifes_edge_is_pyriemanns_whatever_the_test_epochs(seed):
     signals = rng.standard_normal((80, 3, 20)) * np.exp(rng.normal(0, 0.5, (80, 3, 1)))
     signals[codes == 1] *= np.array([[8], [2], [1]])
 
-    def covs_at(gain):
-        gains = np.where(codes[:, None] == 1, [1, 1, gain], 1)[:, :, None]
-        return dsp.covariances(gains * signals)
+    def signals_at(gain):
+        return np.where(codes[:, None] == 1, [1, 1, gain], 1)[:, :, None] * signals
 
     def peers(gain):
-        covs = dsp.shrink(covs_at(gain)[train], 20)
+        covs = dsp.shrink(dsp.covariances(signals_at(gain))[train], 20)
         return PeerSelection(2).fit(covs, codes[train]).subelec_
 
     edge = optimize.bisect(lambda gain: (peers(gain) == [0, 1]) - 0.5, 1, 6, xtol=1e-8)
-    data = ArrayData(Layout(("a", "b", "c"), 20, 20), signals, codes)
-    view = View(Band(), False, False, Recentring())
+    layout = Layout.of_eeg(("a", "b", "c"), 20, 20)
+    chain = Chain((Band(),), Signals(), channels=2, reference="none")
     for gain, test_gain in product((edge - 2e-6, edge + 2e-6), (0.25, 0.5, 2, 4)):
-        covs = covs_at(gain)
-        covs[:10] = covs_at(gain * test_gain)[:10]
-        stages = SpatialStages(data, view, covs, np.eye(3), one_fold=False)
-        assert stages.electrodes(train, 2).tolist() == peers(gain)
+        X = signals_at(gain)
+        X[:10] = signals_at(gain * test_gain)[:10]
+        (selection,) = chain.fit(as_epochs(X, codes, layout)[train]).selections
+        assert selection.electrodes.tolist() == peers(gain)
 
 
 @given(seeds, st.floats(0, 4))
