@@ -1,15 +1,17 @@
-"""Fitted classifiers as plain arrays. Saved models carry this file: import only NumPy and SciPy."""
+"""Fitted classifiers as plain arrays."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.portable.transformer import SessionState, Transformer
 
 
 @dataclass(frozen=True)
-class Decision:
+class Decision(Transformer):
     """A map from features to one score per class, whose softmax is the probability.
 
     docs/formats.md lists the arrays of each `kind`: linear, rbf and forest.
@@ -23,15 +25,20 @@ class Decision:
         return self.kind == "linear"
 
     @property
-    def notes(self) -> tuple[str, ...]:
-        return ()
+    def version(self) -> int:
+        return 1
 
-    def answer(self, features: np.ndarray) -> Answer:
-        return Answer.of_scores(self.scores(features))
+    def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Prediction:
+        return self.predict(epochs.X)
+
+    def entries(self) -> dict[str, Any]:
+        return {"classifier": self.entry}
+
+    def predict(self, features: np.ndarray) -> Prediction:
+        return Prediction.of_scores(self.scores(features))
 
     @property
     def entry(self) -> dict[str, Any]:
-        """The classifier's part of model.json."""
         return {"kind": self.kind} | {name: each.tolist() for name, each in self.arrays.items()}
 
     @classmethod

@@ -1,17 +1,23 @@
-"""Fitted estimators as a classifier, and their form without pickle. Saved models carry this."""
+"""Fitted scikit-learn estimators as a stage, and their stored form, which is no pickle."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from fatigue_lab.portable.answer import Answer, per_class
 from fatigue_lab.portable.decision import Decision
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.prediction import Prediction, per_class
+from fatigue_lab.portable.transformer import SessionState, Transformer
 from fatigue_lab.portable.trust import TRUST_VARIABLE, is_trusted, trusted_by_environment
 
-ESTIMATORS_FILE, NETWORK_FILE = "estimators.skops", "network.onnx"
+# The skops file of each key of model.json that can hold estimators.
+SKOPS_FILES = {"preprocessing": "preprocessing.skops", "classifier": "estimators.skops"}
+NETWORK_FILE = "network.onnx"
+# What an estimator can ask to know of each epoch. They are attributes of an `EpochSet`.
+CONTEXT = ("subjects", "sessions", "blocks", "times")
 
 
 class NotTrustedError(ValueError):
@@ -19,17 +25,57 @@ class NotTrustedError(ValueError):
 
 
 @dataclass(frozen=True)
-class Estimators:
-    """Fitted `transformers`, then a `final` estimator, `Decision` or `OnnxNetwork`.
+class Routed:
+    """An estimator, with the context that it `requests`: by method, each argument's name in it."""
+
+    estimator: Any
+    requests: Mapping[str, Mapping[str, str]] = field(default_factory=dict)
+
+    def call(self, method: str, epochs: EpochSet | None, *data: Any, **more: Any) -> Any:
+        """Call a method on `data`, which are the values of `epochs`."""
+        wanted = self.requests.get(method, {})
+        context = {key: getattr(epochs, name) for key, name in wanted.items() if name in CONTEXT}
+        if not context and not more:
+            return getattr(self.estimator, method)(*data)
+        import sklearn
+
+        with sklearn.config_context(enable_metadata_routing=True):
+            return getattr(self.estimator, method)(*data, **context, **more)
+
+    def margins(self, epochs: EpochSet | None, features: Any, n_classes: int) -> np.ndarray | None:
+        """Return the decision function with a column per class, if the estimator has such a one."""
+        if not hasattr(self.estimator, "decision_function"):
+            return None
+        margins = np.asarray(self.call("decision_function", epochs, features), dtype=float)
+        margins = per_class(margins.reshape(len(margins), -1).T).T
+        return margins if margins.shape[1] == n_classes else None
+
+
+@dataclass(frozen=True)
+class Estimators(Transformer):
+    """Fitted `transformers`, then any `final` estimator, `Decision` or `OnnxNetwork`.
 
     A regressor has one class. `slope` turns margins into log-odds where `final` gives no
-    probabilities.
+    probabilities. `requests` are those of `Routed`, for each estimator in turn.
     """
 
     transformers: Sequence[Any]
-    final: Any
-    n_classes: int
+    final: Any = None
+    n_classes: int = 0
     slope: float = 1.0
+    requests: Sequence[Mapping[str, Mapping[str, str]]] = ()
+
+    @property
+    def steps(self) -> list[Routed]:
+        estimators = [*self.transformers, *([] if self.final is None else [self.final])]
+        requests = self.requests or [{}] * len(estimators)
+        return [Routed(*pair) for pair in zip(estimators, requests, strict=True)]
+
+    def after(self, earlier: "Estimators") -> "Estimators":
+        """Return one stage that does what `earlier` does, and then what this does."""
+        transformers = [*earlier.transformers, *self.transformers]
+        requests = [step.requests for step in (*earlier.steps, *self.steps)]
+        return Estimators(transformers, self.final, self.n_classes, self.slope, requests)
 
     @property
     def linear(self) -> bool:
@@ -37,50 +83,47 @@ class Estimators:
             return self.final.linear
         return hasattr(self.final, "coef_") and hasattr(self.final, "decision_function")
 
-    @property
-    def notes(self) -> tuple[str, ...]:
-        ways = ("answer", "predict_proba", "decision_function")
-        if self.n_classes == 1 or any(hasattr(self.final, each) for each in ways):
-            return ()
-        return ("The classifier gives labels alone: p is 0 or 1, and ROC AUC ranks nothing.",)
+    def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Any:
+        return self.predict(epochs.X, epochs)
 
-    def answer(self, features: np.ndarray) -> Answer:
-        """Give what the estimators themselves do: their label need not be the likeliest class."""
-        for step in self.transformers:
-            features = step.transform(features)
-        final = self.final
-        if isinstance(final, Decision | OnnxNetwork):
-            return final.answer(features)
-        labels = np.ravel(final.predict(features))
+    def predict(self, values: Any, epochs: EpochSet | None = None) -> Any:
+        """Return a `Prediction` or, if there is no final estimator, the transformed values."""
+        steps = self.steps
+        for step in steps[: len(self.transformers)]:
+            values = step.call("transform", epochs, values)
+        if self.final is None:
+            return values
+        if isinstance(self.final, Decision | OnnxNetwork):
+            return self.final.predict(values)
+        return self._decide(steps[-1], epochs, values)
+
+    def _decide(self, final: Routed, epochs: EpochSet | None, features: Any) -> Prediction:
+        """Give what the estimator itself does: its label need not be the likeliest class."""
+        labels = np.ravel(final.call("predict", epochs, features))
         if self.n_classes == 1:
-            return Answer.of_scores(labels.astype(float)[:, None])
+            return Prediction.of_scores(labels.astype(float)[:, None])
+        if labels.dtype.kind == "U":  # pyRiemann's transfer classifiers decode them from text.
+            labels = labels.astype(int)
         if not np.isin(labels, range(self.n_classes)).all():
             raise ValueError("predict must return the class numbers that fit was given")
-        labels, margins = labels.astype(int), class_margins(final, features, self.n_classes)
-        if hasattr(final, "predict_proba"):
-            probabilities = np.asarray(final.predict_proba(features), dtype=float)
+        labels = labels.astype(int)
+        margins = final.margins(epochs, features, self.n_classes)
+        has_probabilities = hasattr(self.final, "predict_proba")
+        if has_probabilities:
+            probabilities = np.asarray(final.call("predict_proba", epochs, features), dtype=float)
         elif margins is None:
             probabilities = np.eye(self.n_classes)[labels]
         else:
-            probabilities = Answer.of_scores(self.slope * margins).probabilities
+            probabilities = Prediction.of_scores(self.slope * margins).probabilities
         if probabilities.shape != (len(labels), self.n_classes):
             raise ValueError("predict_proba must return a column for each class")
         if margins is None:
             scores = np.log(np.maximum(probabilities, 1e-300))
-            return Answer(labels, probabilities, scores, probabilities)
+            return Prediction(labels, probabilities, scores, probabilities)
         # As scikit-learn's ROC AUC does: margins for two classes, and probabilities for more.
-        by_margins = self.n_classes == 2 or not hasattr(final, "predict_proba")
-        evidence = Answer.of_scores(margins).evidence if by_margins else probabilities
-        return Answer(labels, probabilities, margins, evidence)
-
-
-def class_margins(estimator: Any, features: Any, n_classes: int) -> np.ndarray | None:
-    """Return the decision function with a column per class, if the estimator has such a one."""
-    if not hasattr(estimator, "decision_function"):
-        return None
-    margins = np.asarray(estimator.decision_function(features), dtype=float)
-    margins = per_class(margins.reshape(len(margins), -1).T).T
-    return margins if margins.shape[1] == n_classes else None
+        by_margins = self.n_classes == 2 or not has_probabilities
+        evidence = Prediction.of_scores(margins).evidence if by_margins else probabilities
+        return Prediction(labels, probabilities, margins, evidence)
 
 
 class OnnxNetwork:
@@ -95,38 +138,59 @@ class OnnxNetwork:
         self.graph = graph
         self._session = onnxruntime.InferenceSession(graph, options, ["CPUExecutionProvider"])
 
-    def answer(self, features: np.ndarray) -> Answer:
+    def predict(self, features: np.ndarray) -> Prediction:
         inputs = {self._session.get_inputs()[0].name: np.asarray(features, dtype=np.float32)}
         outputs = self._session.run(None, inputs)[0]
-        return Answer.of_scores(outputs.reshape(len(features), -1).astype(float))
+        return Prediction.of_scores(outputs.reshape(len(features), -1).astype(float))
 
 
 @dataclass(frozen=True)
-class PackedEstimators:
-    """`Estimators` as stored. Nothing is built until the first answer.
+class PackedEstimators(Transformer):
+    """`Estimators` as stored. Nothing is built until they are first used.
 
-    `entry` is their part of model.json, and `trust` names more modules or classes to build.
+    `entry` stands in model.json under `key`. `trust` names more modules or classes to build.
     """
 
+    key: str
     entry: dict[str, Any]
     files: Mapping[str, bytes]
     trust: Sequence[str] = ()
-    kind = "estimators"
 
-    def answer(self, features: np.ndarray) -> Answer:
-        return self._unpacked.answer(features)
+    @classmethod
+    def read(
+        cls, key: str, entry: dict[str, Any], read: Callable[[str], bytes], trust: Sequence[str]
+    ) -> "PackedEstimators":
+        names = [name for name in (SKOPS_FILES[key], NETWORK_FILE) if name in entry["files"]]
+        return cls(key, entry, {name: read(name) for name in names}, trust)
+
+    def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Any:
+        # An estimator may overwrite what it is given.
+        return self.unpacked.predict(np.array(epochs.X), epochs)
+
+    def entries(self) -> dict[str, Any]:
+        return {self.key: self.entry}
+
+    def stored_files(self) -> dict[str, bytes]:
+        return dict(self.files)
+
+    @property
+    def version(self) -> int:
+        return 2 if self.key == "classifier" and "requests" not in self.entry else 3
 
     @cached_property
-    def _unpacked(self) -> Estimators:
+    def unpacked(self) -> Estimators:
         entry, steps = self.entry, []
-        if ESTIMATORS_FILE in self.files:
+        if SKOPS_FILES[self.key] in self.files:
             trust = [*self.trust, *trusted_by_environment()]
-            steps = _load_skops(self.files[ESTIMATORS_FILE], trust)
+            steps = _load_skops(self.files[SKOPS_FILES[self.key]], trust)
         if NETWORK_FILE in self.files:
             steps.append(OnnxNetwork(self.files[NETWORK_FILE]))
         elif entry["arrays"]:
             steps.append(Decision.from_entry(entry["arrays"]))
-        return Estimators(steps[:-1], steps[-1], entry["n_classes"], entry["slope"])
+        final = steps.pop() if self.key == "classifier" else None
+        return Estimators(
+            steps, final, entry["n_classes"], entry["slope"], entry.get("requests", ())
+        )
 
 
 def _load_skops(content: bytes, trust: Sequence[str]) -> list[Any]:

@@ -1,4 +1,4 @@
-"""Whether windows are like those that a model was trained on. Saved models carry this file."""
+"""Whether windows are like those that a model was trained on."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -17,7 +17,7 @@ def window_levels(windows: np.ndarray, sfreq: float, average: bool) -> np.ndarra
 
 
 @dataclass(frozen=True)
-class Familiar:
+class NoveltyDetector:
     """The training windows' usual levels and their spread, and how far nearly all of them lay."""
 
     centre: np.ndarray
@@ -25,7 +25,7 @@ class Familiar:
     limits: np.ndarray
 
     @classmethod
-    def learn(cls, levels: np.ndarray) -> "Familiar":
+    def learn(cls, levels: np.ndarray) -> "NoveltyDetector":
         low, high = np.quantile(levels, (0.1, 0.9), axis=0)
         # They are stored with two decimals.
         centre, spread = ((high + low) / 2).round(2), np.maximum((high - low) / 2.56, 0.1).round(2)
@@ -47,5 +47,9 @@ class Familiar:
         return {name: each.tolist() for name, each in vars(self).items()}
 
     @classmethod
-    def from_entry(cls, entry: dict[str, Any]) -> "Familiar":
+    def from_entry(cls, entry: dict[str, Any]) -> "NoveltyDetector":
         return cls(**{name: np.array(each, dtype=float) for name, each in entry.items()})
+
+
+# The name under which skops files of release 30337a0 hold it.
+Familiar = NoveltyDetector

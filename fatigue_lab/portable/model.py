@@ -1,305 +1,192 @@
-"""A model from raw windows to answers, and its files. Saved models carry this file."""
+"""A model: the fitted stages from raw windows to predictions, and the files that hold them."""
 
 import json
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from fatigue_lab.dsp.covariance import band_covariances, covariances, log_variance, shrink
-from fatigue_lab.dsp.filters import as_signals, average_reference, band_signals, padding
-from fatigue_lab.dsp.mains import notched
-from fatigue_lab.dsp.tangent import Recentrer, squared_distances, tangent_vectors
-from fatigue_lab.dsp.welch import band_spectra, power_features
-from fatigue_lab.portable.answer import Answer, Smoother
+from fatigue_lab.dsp.filters import as_signals, average_reference
+from fatigue_lab.portable.bands import Bands, Power, Recentring, TrainedBand
 from fatigue_lab.portable.decision import Decision
-from fatigue_lab.portable.estimators import ESTIMATORS_FILE, NETWORK_FILE, PackedEstimators
-from fatigue_lab.portable.familiar import Familiar, window_levels
+from fatigue_lab.portable.epochs import EpochSet, Layout, Values, take
+from fatigue_lab.portable.estimators import PackedEstimators
+from fatigue_lab.portable.prediction import Prediction, prediction_columns
 from fatigue_lab.portable.repair import Repair
+from fatigue_lab.portable.screening import Notch, Reject, Screen
+from fatigue_lab.portable.smoothing import Smoother
+from fatigue_lab.portable.transformer import SessionState, Transformer
+
+# skops files of release 30337a0 look for `Power` and `TrainedBand` in this module.
+__all__ = ["MODEL_FILE", "Power", "TrainedBand", "TrainedModel"]
 
 MODEL_FILE = "model.json"
 MODEL_FORMAT = "fatigue-lab-model"
-MODEL_VERSION = 2
+MODEL_VERSION = 3
 _ODD_SIZE = 4
-
-Edges = tuple[float, float]
-
-
-@dataclass(frozen=True)
-class Power:
-    """Features are Welch power in `of`, or else in the band, divided by any power in `over`.
-
-    `gain_free` divides each window's by their geometric mean over all bands and electrodes.
-    """
-
-    of: Edges | None = None
-    over: Edges | None = None
-    log: bool = False
-    gain_free: bool = False
-
-    def joined(self, bands: list[np.ndarray]) -> np.ndarray:
-        values = np.hstack(bands)
-        if not self.gain_free:
-            return values
-        logs = values if self.log else np.log(values)
-        logs = logs - logs.mean(axis=1, keepdims=True)
-        return logs if self.log else np.exp(logs)
-
-    @property
-    def entry(self) -> dict[str, Any]:
-        return {key: each for key, each in asdict(self).items() if each or key != "gain_free"}
-
-
-def riemannian_features(covs: np.ndarray, geometry: str, whiteners: np.ndarray) -> np.ndarray:
-    if geometry == "tangent":
-        return tangent_vectors(covs, whiteners[0])
-    return squared_distances(covs, whiteners)
-
-
-def spatially_filtered(filters: np.ndarray, signals: np.ndarray) -> np.ndarray:
-    """Return new signals, which an estimator may overwrite. The identity changes no bit."""
-    if np.array_equal(filters, np.eye(signals.shape[1])):
-        return np.array(signals)
-    return filters @ signals
-
-
-@dataclass(frozen=True)
-class TrainedBand:
-    """One band's filter, and its spatial filters over all of the model's channels.
-
-    It gives log variances, `power`, or by its `geometry` tangent vectors, distances or the signal.
-    """
-
-    low: float
-    high: float
-    sos: np.ndarray
-    electrodes: tuple[str, ...]
-    filters: np.ndarray
-    power: Power | None = None
-    geometry: str = ""
-    whiteners: np.ndarray | None = None
-
-    def features(
-        self, signals: np.ndarray, model: "TrainedModel", recentrer: Recentrer | None
-    ) -> np.ndarray:
-        context, average = model.context, model.average_reference
-        n_times = signals.shape[-1] - 2 * context
-        if power := self.power:
-
-            def spectra(low: float, high: float) -> np.ndarray:
-                return band_spectra(signals, model.sfreq, low, high, context, average)
-
-            own = spectra(*(power.of or (self.low, self.high)))
-            over = power.over and spectra(*power.over)
-            values = power_features(self.filters, own, over, power.log)
-            return recentrer.centre(values, power.log) if recentrer else values
-        if self.geometry == "signal":
-            filtered = band_signals(signals, self.sos, context, average)
-            if recentrer:
-                filtered = recentrer.whiteners(shrink(covariances(filtered), n_times)) @ filtered
-            return spatially_filtered(self.filters, filtered)
-        covs = band_covariances(signals, self.sos, context, average)
-        if recentrer:
-            covs = recentrer.push(shrink(covs, n_times))
-        if self.whiteners is None:
-            return log_variance(covs, self.filters)
-        kept = shrink(self.filters @ covs @ self.filters.T, n_times)
-        return riemannian_features(kept, self.geometry, self.whiteners)
 
 
 @dataclass(frozen=True)
 class TrainedModel:
-    """Everything between raw windows and answers.
+    """`amplitude` is the training windows' median standard deviation, in their own unit.
 
-    `amplitude` is the training windows' median standard deviation, in their own unit. A
-    regressor has one entry in `classes`, and gives its value in place of a probability. `step`,
-    `notch` and `reject` are as in a `Layout`.
+    A regressor has one entry in `classes`, and gives its value in place of a probability.
+    `trained_on` has the digests of recordings. A step that asks whose windows it is given is told
+    `subject`, on whom the model was scored.
     """
 
-    ch_names: tuple[str, ...]
-    sfreq: float
-    n_times: int
-    context: int
+    layout: Layout
     amplitude: float
     classes: tuple[str, ...]
-    bands: tuple[TrainedBand, ...]
-    head: Any
-    recentre: str = "none"
-    calibration_s: float = 0.0
-    average_reference: bool = True
-    familiar: Familiar | None = None
-    step: int = 0
-    notch: float = 0.0
-    reject: float = 0.0
-    repair: Repair | None = None
-    smoothing_s: float = 0.0
+    stages: tuple[Transformer, ...]
     trained_on: tuple[str, ...] = ()
+    subject: str = ""
+
+    def epochs(self, windows: Any, **known: Any) -> EpochSet:
+        """Check raw windows. Unless their `times` are `known`, they are taken as a step apart."""
+        signals, layout = as_signals(windows), self.layout
+        shape = (len(layout.ch_names), layout.n_times)
+        if signals.ndim != 3 or signals.shape[1:] != shape or not len(signals):
+            raise ValueError(
+                f"The model takes windows of shape (n, {shape[0]}, {shape[1]}), not "
+                f"{signals.shape}: channels {', '.join(layout.ch_names)} at {layout.sfreq:g} Hz."
+            )
+        if not np.isfinite(signals).all():
+            raise ValueError("The windows hold NaN or infinite samples. Leave those windows out.")
+        return EpochSet.of_array(layout, signals, **{"subjects": self.subject, **known})
+
+    def predict(self, epochs: EpochSet, state: SessionState | None = None) -> Prediction:
+        """Go on with the session that `state` follows, or else take the epochs as a whole one."""
+        if state is None:
+            state = SessionState(self.calibration_windows())
+            if len(epochs) < state.calibration:
+                raise ValueError(
+                    f"The model calibrates on a session's first {state.calibration} windows. Send "
+                    "them first, in order."
+                )
+        state.begin_batch(len(epochs))
+        for stage in self.stages:
+            epochs = _holding(epochs, stage.transform(epochs, state))
+        return epochs.X
+
+    def unfamiliar(self, epochs: EpochSet) -> np.ndarray:
+        """Mark the windows that are unlike the training data."""
+        odd = np.zeros(len(epochs), dtype=bool)
+        for stage in self.stages:
+            odd |= stage.unfamiliar(epochs)
+            if stage is self.chain:
+                break
+            epochs = _holding(epochs, stage.transform(epochs))
+        if self.chain.novelty:
+            return odd
+        # A model of release 6647861 knows only the size of its training windows.
+        sizes = np.median(average_reference(epochs.X).std(axis=2), axis=1) / self.amplitude
+        return (sizes > _ODD_SIZE) | (sizes < 1 / _ODD_SIZE)
+
+    def table(self, epochs: EpochSet) -> dict[str, np.ndarray]:
+        """Return `label` and `p_<class>`, or a regressor's `value`, and `unfamiliar`."""
+        prediction = self.predict(epochs)
+        columns = prediction_columns(self.classes, prediction.labels, prediction.probabilities)
+        return columns | {"unfamiliar": self.unfamiliar(epochs)}
+
+    def stages_of(self, kind: Any) -> tuple[Any, ...]:
+        return tuple(stage for stage in self.stages if isinstance(stage, kind))
+
+    @property
+    def screening(self) -> tuple[Screen, ...]:
+        return self.stages_of(Screen)
+
+    @property
+    def chain(self) -> Bands:
+        return self.stages_of(Bands)[0]
+
+    @property
+    def smoothing_s(self) -> float:
+        return sum(stage.seconds for stage in self.stages_of(Smoother))
+
+    def without(self, kind: Any) -> "TrainedModel":
+        kept = tuple(stage for stage in self.stages if not isinstance(stage, kind))
+        return replace(self, stages=kept)
+
+    def needs(self, what: str) -> dict[str, str]:
+        """Return its estimators' `requirements` or `untrusted` types, as model.json has them."""
+        entries = (stage.entry.get(what, {}) for stage in self.stages_of(PackedEstimators))
+        return {name: value for entry in entries for name, value in entry.items()}
 
     @property
     def step_s(self) -> float:
         """How far apart windows were in training."""
-        return (self.step or self.n_times) / self.sfreq
+        return (self.layout.step or self.layout.n_times) / self.layout.sfreq
 
     @property
     def stride(self) -> int:
         """The samples from one window to the next along a recording."""
-        return self.step or self.n_times - 2 * self.context
+        return self.layout.step or self.layout.epoch_samples
 
     def calibration_windows(self, step_s: float | None = None) -> int:
-        if self.recentre == "none":
+        recentring = self.chain.recentring
+        if recentring.mode == "none":
             return 0
-        return int(np.ceil(self.calibration_s / (step_s or self.step_s) - 1e-6))
-
-    def new_session(self, calibration: int) -> list[Recentrer] | None:
-        """Return the state that carries recentring from one batch of windows to the next."""
-        if self.recentre == "none":
-            return None
-        return [Recentrer(None if self.recentre == "causal" else calibration) for _ in self.bands]
-
-    def answer(self, windows: Any, session: list[Recentrer] | None = None) -> Answer:
-        """Answer for each window, without smoothing."""
-        signals = as_signals(windows)
-        shape = (len(self.ch_names), self.n_times)
-        if signals.ndim != 3 or signals.shape[1:] != shape or not len(signals):
-            raise ValueError(
-                f"The model takes windows of shape (n, {shape[0]}, {shape[1]}), not "
-                f"{signals.shape}: channels {', '.join(self.ch_names)} at {self.sfreq:g} Hz."
-            )
-        if not np.isfinite(signals).all():
-            raise ValueError("The windows hold NaN or infinite samples. Leave those windows out.")
-        if session is None:  # The windows are then a whole session, from its start.
-            if len(signals) < (needed := self.calibration_windows()):
-                raise ValueError(
-                    f"The model calibrates on a session's first {needed} windows. Send them "
-                    "first, in order."
-                )
-            session = self.new_session(len(signals) if self.recentre == "all_test_data" else needed)
-        signals = notched(signals, self.sfreq, self.notch)
-        signals = self.repair.apply(signals) if self.repair else signals
-        states: list[Any] = session or [None] * len(self.bands)
-        pairs = zip(self.bands, states, strict=True)
-        features, power = (
-            [b.features(signals, self, each) for b, each in pairs],
-            self.bands[0].power,
-        )
-        return self.head.answer(power.joined(features) if power else np.hstack(features))
-
-    def unfamiliar(self, windows: Any) -> np.ndarray:
-        """Mark the windows that are unlike the training data. Older models know only their size."""
-        signals = notched(as_signals(windows), self.sfreq, self.notch)
-        if self.familiar:
-            odd = self._rejected(signals)
-            if self.repair:
-                odd, signals = odd | self.repair.hopeless(signals), self.repair.apply(signals)
-            levels = window_levels(signals, self.sfreq, self.average_reference)
-            return odd | self.familiar.unfamiliar(levels)
-        signals = average_reference(signals) if self.average_reference else signals
-        sizes = np.median(signals.std(axis=2), axis=1) / self.amplitude
-        return (sizes > _ODD_SIZE) | (sizes < 1 / _ODD_SIZE)
-
-    def _rejected(self, signals: np.ndarray) -> np.ndarray:
-        return np.ptp(signals, axis=2).max(axis=1) > (self.reject or np.inf)
-
-    def decide(self, windows: Any, times: np.ndarray | None = None) -> Answer:
-        """Answer for a recording's windows, in order. Without `times`, they are a step apart."""
-        answer = self.answer(windows)
-        if not self.smoothing_s:
-            return answer
-        scores = answer.scores.copy()
-        times = self.step_s * np.arange(len(scores)) if times is None else times
-        heard = ~self._rejected(notched(as_signals(windows), self.sfreq, self.notch))
-        heard[: self.calibration_windows()] = False
-        if heard.any():
-            own = Answer(*(each[heard] for each in vars(answer).values()))
-            scores[heard] = Smoother(self.smoothing_s).push(times[heard], own).scores
-        return Answer.of_scores(scores)
-
-    def table(self, windows: Any, times: np.ndarray | None = None) -> dict[str, np.ndarray]:
-        """Return `label` and `p_<class>`, or a regressor's `value`, and `unfamiliar`."""
-        answer = self.decide(windows, times)
-        columns = answer_columns(self.classes, answer.labels, answer.probabilities)
-        return columns | {"unfamiliar": self.unfamiliar(windows)}
+        return int(np.ceil(recentring.calibration_s / (step_s or self.step_s) - 1e-6))
 
     def example(self) -> np.ndarray:
         """Return the least seeded noise that the model takes, of the size that it expects."""
-        shape = (self.calibration_windows() + 1, len(self.ch_names), self.n_times)
+        shape = (self.calibration_windows() + 1, len(self.layout.ch_names), self.layout.n_times)
         return self.amplitude * np.random.default_rng(0).standard_normal(shape)
 
     def check(self) -> None:
         """Raise ValueError unless the model's parts fit together."""
-        if not (
-            self.sfreq > 0
-            and self.n_times > 0
-            and min(self.step, self.notch, self.smoothing_s) >= 0
-            and 0 < len(self.ch_names) * self.n_times * (1 + self.calibration_windows()) < 10**8
-        ):
-            raise ValueError("its window has an impossible size")
-        answer = self.answer(self.example()).probabilities
-        self.unfamiliar(self.example()[:1])
-        if answer.shape[1] != len(self.classes) or not np.isfinite(answer).all():
+        layout = self.layout
+        impossible = ValueError("its window has an impossible size")
+        if min(layout.sfreq, layout.n_times) <= 0 or min(layout.step, self.smoothing_s) < 0:
+            raise impossible
+        if not 0 < len(layout.ch_names) * layout.n_times * (1 + self.calibration_windows()) < 10**8:
+            raise impossible
+        example = self.epochs(self.example())
+        probabilities = self.predict(example).probabilities
+        self.unfamiliar(example)
+        if probabilities.shape[1] != len(self.classes) or not np.isfinite(probabilities).all():
             raise ValueError("its weights don't give a probability for each class")
 
     @property
     def version(self) -> int:
         """The oldest format that holds this model, so that older readers go on working."""
-        filtered = all(len(band.sos) for band in self.bands)
-        power = self.bands[0].power
-        plain = not (power and (power.gain_free or self.recentre != "none"))
-        old = self.average_reference and filtered and plain and isinstance(self.head, Decision)
-        return 1 if old and not self._treatment else 2
-
-    @property
-    def _treatment(self) -> dict[str, Any]:
-        entries = {"step_samples": self.step, "notch": self.notch, "reject": self.reject}
-        more = {"repair": self.repair and self.repair.entry, "smoothing_s": self.smoothing_s}
-        return {key: each for key, each in (entries | more).items() if each}
+        return max(2 if self.layout.step else 1, *(stage.version for stage in self.stages))
 
     @property
     def fits_a_device(self) -> bool:
         """Whether it is filters, log variances and one linear map: the manual's short program."""
-        plain = not any(band.power or band.geometry for band in self.bands)
-        return plain and self.version == 1 and self.head.linear and self.recentre == "none"
+        if self.version > 1 or self.chain.recentring.mode != "none":
+            return False
+        log_variances = not any(band.power or band.geometry for band in self.chain.bands)
+        return log_variances and self.stages_of(Decision)[0].linear
 
     def to_files(self) -> dict[str, bytes]:
         """Write the format of docs/formats.md."""
-        bands = [
-            {
-                "low": band.low,
-                "high": band.high,
-                "sos": band.sos.tolist(),
-                "pad_samples": padding(band.sos, self.n_times),
-                "electrodes": band.electrodes,
-                "spatial_filters": band.filters.tolist(),
-                "power": band.power and band.power.entry,
-                "geometry": band.geometry,
-                "whiteners": None if band.whiteners is None else band.whiteners.tolist(),
-            }
-            for band in self.bands
-        ]
-        document = {
+        document: dict[str, Any] = {
             "format": MODEL_FORMAT,
             "version": self.version,
-            "channels": self.ch_names,
-            "sfreq": self.sfreq,
-            "window_samples": self.n_times,
-            "context_samples": self.context,
+            "channels": self.layout.ch_names,
+            "sfreq": self.layout.sfreq,
+            "window_samples": self.layout.n_times,
+            "context_samples": self.layout.context,
             "unit": "V",
             "amplitude": self.amplitude,
             "classes": self.classes,
-            "recentre": self.recentre,
-            "calibration_s": self.calibration_s,
-            "bands": bands,
-            "classifier": self.head.entry,
         }
-        if self.version > 1:
-            document |= {"average_reference": self.average_reference} | self._treatment
-        if self.familiar:
-            document["familiar"] = self.familiar.entry
+        files: dict[str, bytes] = {}
+        for stage in self.stages:
+            document |= stage.entries()
+            files |= stage.stored_files()
+        if self.layout.step:
+            document["step_samples"] = self.layout.step
         if self.trained_on:
             document["trained_on"] = self.trained_on
+        if self.version >= 3:
+            document["subject"] = self.subject
         text = json.dumps(document, allow_nan=False, separators=(",", ":"))
-        return {MODEL_FILE: text.encode(), **getattr(self.head, "files", {})}
+        return {MODEL_FILE: text.encode(), **files}
 
     @classmethod
     def from_files(cls, read: Callable[[str], bytes], trust: Sequence[str] = ()) -> "TrainedModel":
@@ -312,51 +199,62 @@ class TrainedModel:
                 f"it has format version {document['version']}, and this release reads up to "
                 f"{MODEL_VERSION}; upgrade Fatigue Lab"
             )
-        bands = tuple(
-            TrainedBand(
-                band["low"],
-                band["high"],
-                np.array(band["sos"], dtype=float),
-                tuple(band["electrodes"]),
-                np.array(band["spatial_filters"], dtype=float),
-                band["power"] and Power(**band["power"]),
-                band["geometry"],
-                None if band["whiteners"] is None else np.array(band["whiteners"], dtype=float),
-            )
-            for band in document["bands"]
-        )
-        entry = document["classifier"]
-        if entry["kind"] == "estimators":
-            names = (name for name in (ESTIMATORS_FILE, NETWORK_FILE) if name in entry["files"])
-            head: Any = PackedEstimators(entry, {name: read(name) for name in names}, trust)
-        else:
-            head = Decision.from_entry(entry)
-        return cls(
+        layout = Layout.of_eeg(
             tuple(document["channels"]),
             float(document["sfreq"]),
             int(document["window_samples"]),
             int(document["context_samples"]),
+            int(document.get("step_samples", 0)),
+        )
+        return cls(
+            layout,
             float(document["amplitude"]),
             tuple(document["classes"]),
-            bands,
-            head,
-            document["recentre"],
-            float(document["calibration_s"]),
-            document["version"] == 1 or bool(document["average_reference"]),
-            Familiar.from_entry(document["familiar"]) if "familiar" in document else None,
-            int(document.get("step_samples", 0)),
-            float(document.get("notch", 0)),
-            float(document.get("reject", 0)),
-            Repair.from_entry(document["repair"]) if "repair" in document else None,
-            float(document.get("smoothing_s", 0)),
+            _read_stages(document, read, trust),
             tuple(map(str, document.get("trained_on", ()))),
+            str(document.get("subject", "")),
         )
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Also take the fields that a stored `FatigueClassifier` of an earlier release holds."""
+        if "stages" not in state:
+            shape = (state["sfreq"], state["n_times"], state["context"])
+            average = state.get("average_reference", True)
+            chain = Bands(state["bands"], state["n_times"], average, Recentring())
+            state = {
+                "layout": Layout.of_eeg(state["ch_names"], *shape),
+                "amplitude": state["amplitude"],
+                "classes": state["classes"],
+                "stages": (chain, state["head"]),
+            }
+        vars(self).update(state)
 
-def answer_columns(
-    classes: Sequence[str], labels: np.ndarray, probabilities: np.ndarray
-) -> dict[str, np.ndarray]:
-    if len(classes) == 1:
-        return {"value": probabilities[:, 0]}
-    shares = {f"p_{name}": each for name, each in zip(classes, probabilities.T, strict=True)}
-    return {"label": np.array(classes)[labels]} | shares
+
+def _read_stages(
+    document: dict[str, Any], read: Callable[[str], bytes], trust: Sequence[str]
+) -> tuple[Transformer, ...]:
+    """Return the stages that model.json has keys for, in the order in which they are applied."""
+
+    def estimators(key: str) -> Transformer:
+        if document[key]["kind"] == "estimators":
+            return PackedEstimators.read(key, document[key], read, trust)
+        return Decision.from_entry(document[key])
+
+    stages: list[Transformer] = []
+    if document.get("notch"):
+        stages.append(Notch(float(document["notch"])))
+    if document.get("reject"):
+        stages.append(Reject(float(document["reject"])))
+    if "preprocessing" in document:
+        stages.append(estimators("preprocessing"))
+    if "repair" in document:
+        stages.append(Repair.from_entry(document["repair"]))
+    stages.append(Bands.from_document(document))
+    stages.append(estimators("classifier"))
+    if document.get("smoothing_s"):
+        stages.append(Smoother(float(document["smoothing_s"])))
+    return tuple(stages)
+
+
+def _holding(epochs: EpochSet, values: Any) -> EpochSet:
+    return epochs.with_values(Values(lambda rows: take(values, rows)))

@@ -1,4 +1,4 @@
-"""MLflow's entry to a saved model. Saved models carry this file."""
+"""MLflow's entry to a saved model."""
 
 from pathlib import Path
 from typing import Any
@@ -15,7 +15,7 @@ class _Predictor:
     def predict(self, model_input: Any, params: Any = None) -> pd.DataFrame:
         """Return `label`, each class's `p_<class>` and `unfamiliar`, with a row per raw window."""
         try:
-            table = self.model.table(model_input)
+            table = self.model.table(self.model.epochs(model_input))
         except (ValueError, TypeError) as error:
             from mlflow.exceptions import MlflowException
 

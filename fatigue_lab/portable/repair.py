@@ -1,4 +1,4 @@
-"""What autoreject has learned, applied without it. Saved models carry this file."""
+"""What autoreject has learned, applied without it."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -6,12 +6,16 @@ from typing import Any
 
 import numpy as np
 
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.transformer import SessionState, Transformer
+
 # The spherical splines of Perrin et al. (1989), with MNE's constants.
 _STIFFNESS, _TERMS, _RIDGE = 4, 50, 1e-5
+_STORED = ("thresholds", "positions", "n_interpolate", "consensus")
 
 
 @dataclass(frozen=True)
-class Repair:
+class Repair(Transformer):
     """Up to `n_interpolate` channels over their peak-to-peak `thresholds` are interpolated.
 
     A window with a share of `consensus` or more such channels is beyond repair.
@@ -22,16 +26,19 @@ class Repair:
     n_interpolate: int
     consensus: float
 
-    def hopeless(self, windows: np.ndarray) -> np.ndarray:
-        counts = np.count_nonzero(np.ptp(windows, axis=2) > self.thresholds, axis=1)
+    def unfamiliar(self, epochs: EpochSet) -> np.ndarray:
+        """Mark the windows that are beyond repair."""
+        counts = np.count_nonzero(np.ptp(epochs.eeg, axis=2) > self.thresholds, axis=1)
         return counts >= self.consensus * len(self.thresholds)
 
-    def apply(self, windows: np.ndarray) -> np.ndarray:
-        """Return the windows without their offsets, and with their worst channels replaced."""
+    def transform(self, epochs: EpochSet, state: SessionState | None = None) -> np.ndarray:
+        """Return the EEG without its offsets, and with each window's worst channels replaced."""
+        windows = epochs.eeg
         repaired = windows - windows.mean(axis=2, keepdims=True)
         for window, peaks in zip(repaired, np.ptp(windows, axis=2), strict=True):
             over = np.flatnonzero(peaks > self.thresholds)
-            if len(bad := over[np.argsort(-peaks[over])][: self.n_interpolate]):
+            bad = over[np.argsort(-peaks[over])][: self.n_interpolate]
+            if len(bad):
                 good = np.setdiff1d(np.arange(len(peaks)), bad)
                 window[bad] = self._interpolation(good, bad) @ window[good]
         return repaired
@@ -50,12 +57,14 @@ class Repair:
         system = splines[np.ix_(known, known)] + _RIDGE * np.diag(known >= 0)
         return (splines[np.ix_(bad, known)] @ np.linalg.pinv(system))[:, :-1]
 
-    @property
-    def entry(self) -> dict[str, Any]:
-        arrays = {"thresholds": self.thresholds.tolist(), "positions": self.positions.tolist()}
-        return arrays | {"n_interpolate": self.n_interpolate, "consensus": self.consensus}
+    def entries(self) -> dict[str, Any]:
+        return {"repair": {name: np.asarray(getattr(self, name)).tolist() for name in _STORED}}
 
     @classmethod
     def from_entry(cls, entry: dict[str, Any]) -> "Repair":
-        arrays = (np.array(entry[name], dtype=float) for name in ("thresholds", "positions"))
-        return cls(next(arrays), next(arrays), int(entry["n_interpolate"]), entry["consensus"])
+        return cls(
+            np.array(entry["thresholds"], dtype=float),
+            np.array(entry["positions"], dtype=float),
+            int(entry["n_interpolate"]),
+            entry["consensus"],
+        )

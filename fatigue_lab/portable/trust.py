@@ -1,4 +1,4 @@
-"""Which types a stored file may have built. Saved models of estimators carry this file."""
+"""Which types a stored file may have built."""
 
 import os
 import re
@@ -12,7 +12,7 @@ TRUST_VARIABLE = "FATIGUE_LAB_TRUST"
 _LIBRARIES = re.compile(
     r"(sklearn|pyriemann|mne\.decoding|mne_features|moabb\.pipelines|fatigue_lab)(\.\w+)*"
 )
-_NOT_LIBRARY = {"__main__", "tests", "conftest", "externals", "cli", "parallel"}
+_NOT_LIBRARY = {"__main__", "tests", "conftest", "externals", "cli", "commands", "parallel"}
 # What fitted estimators hold besides, and functions on arrays that they are commonly given.
 _PARTS = re.compile(
     r"""builtins\.(dict|object|slice|bytes|frozenset) | functools\.partial
@@ -31,7 +31,9 @@ _PARTS = re.compile(
     | sklearn\.feature_selection\._mutual_info\.mutual_info_(classif|regression)
     | mne\.decoding\._covs_ged\._\w+_estimate | mne\.decoding\._mod_ged\._\w+_mod
     | fatigue_lab\.portable\.(model\.(TrainedModel|TrainedBand|Power)|decision\.Decision)
-    | fatigue_lab\.portable\.(estimators\.Estimators|familiar\.Familiar)""",
+    | fatigue_lab\.portable\.(estimators\.Estimators|familiar\.(Familiar|NoveltyDetector))
+    | fatigue_lab\.portable\.(bands\.(Bands|TrainedBand|Power|Recentring)|epochs\.Layout)
+    | sklearn\.utils\._metadata_requests\.(Method)?MetadataRequest""",
     re.VERBOSE,
 )
 

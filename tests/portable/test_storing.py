@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 import skops.io
 import yaml
+from chains import as_epochs
 from own_code import add_own, edit
 from projects import free_port
 from pyriemann import classification, estimation, spatialfilters, tangentspace
@@ -35,9 +36,9 @@ from sklearn import (
 from stock import ONE_SUBJECT, first_subject
 
 from fatigue_lab import models
-from fatigue_lab.decoders.packing import packed
 from fatigue_lab.portable.estimators import Estimators
 from fatigue_lab.portable.trust import is_trusted
+from fatigue_lab.stages.packing import packed
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -72,9 +73,11 @@ def test_the_libraries_estimators_load_without_further_trust(steps):
     features = X
     for step in steps[:-1]:
         features = step.fit_transform(features, y)
-    stored = packed(Estimators(steps[:-1], steps[-1].fit(features, y), 2), X)
+    stored = packed(Estimators(steps[:-1], steps[-1].fit(features, y), 2), as_epochs(X))
     assert stored.entry["untrusted"] == {}
-    np.testing.assert_array_equal(stored.answer(X).labels, steps[-1].predict(features))
+    np.testing.assert_array_equal(
+        stored.transform(as_epochs(X)).labels, steps[-1].predict(features)
+    )
 
 
 @pytest.mark.parametrize(

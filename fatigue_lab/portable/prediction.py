@@ -1,12 +1,13 @@
-"""What a classifier says of some epochs. Saved models carry this file: import only NumPy."""
+"""What a classifier says of some epochs."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 
 @dataclass(frozen=True)
-class Answer:
+class Prediction:
     """A row per epoch. All but `labels` have a column per class.
 
     `labels` number the classes from 0. `scores` are log-probabilities up to a constant per
@@ -19,9 +20,15 @@ class Answer:
     scores: np.ndarray
     evidence: np.ndarray
 
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    def __getitem__(self, places: np.ndarray) -> "Prediction":
+        return Prediction(*(column[places] for column in vars(self).values()))
+
     @classmethod
-    def of_scores(cls, scores: np.ndarray) -> "Answer":
-        """Answer by the largest score. A single column holds a regressor's values."""
+    def of_scores(cls, scores: np.ndarray) -> "Prediction":
+        """Predict by the largest score. A single column holds a regressor's values."""
         n_classes = scores.shape[1]
         if n_classes == 1:
             return cls(scores[:, 0], scores, scores, scores)
@@ -41,22 +48,13 @@ def per_class(rows: np.ndarray) -> np.ndarray:
     return np.concatenate([np.zeros_like(rows), rows]) if len(rows) == 1 else rows
 
 
-class Smoother:
-    """Averages each window's probabilities with those of windows begun under `seconds` earlier."""
-
-    def __init__(self, seconds: float) -> None:
-        self._seconds = seconds
-        self._times = np.empty(0)
-        self._shares: list[np.ndarray] = []
-
-    def push(self, times: np.ndarray, answer: Answer) -> Answer:
-        """Take the next windows of one recording, in order of time."""
-        if not self._seconds:
-            return answer
-        self._times = np.r_[self._times, times]
-        shares = np.vstack([*self._shares, answer.probabilities])
-        firsts = np.searchsorted(self._times, times - self._seconds + 1e-6)
-        stops = range(len(shares) - len(times) + 1, len(shares) + 1)
-        means = np.array([shares[a:b].mean(axis=0) for a, b in zip(firsts, stops, strict=True)])
-        self._times, self._shares = self._times[firsts[-1] :], [shares[firsts[-1] :]]
-        return Answer.of_scores(np.log(np.maximum(means, 1e-300)) if means.shape[1] > 1 else means)
+def prediction_columns(
+    classes: Sequence[str], labels: np.ndarray, probabilities: np.ndarray
+) -> dict[str, np.ndarray]:
+    """Return `label` and `p_<class>`, or a regressor's `value`."""
+    if len(classes) == 1:
+        return {"value": probabilities[:, 0]}
+    columns = {"label": np.array(classes)[labels]}
+    for name, column in zip(classes, probabilities.T, strict=True):
+        columns[f"p_{name}"] = column
+    return columns
