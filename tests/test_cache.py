@@ -1,16 +1,18 @@
 import numpy as np
 import pytest
 
-from fatigue_lab.parallel import cache
-from fatigue_lab.parallel.cache import StageCache
+from fatigue_lab import cache
+from fatigue_lab.cache import Cache
+from fatigue_lab.portable.sharing import cached
 
 
 def fetch(store, key, value, data="data"):
-    return store.for_data(data)((key,), lambda: np.full(1000, float(value)))[0]
+    with store.active():
+        return cached((data, key), lambda: np.full(1000, float(value)), disk=True)[0]
 
 
 def test_entries_are_keyed_by_data_settings_and_code(tmp_path, monkeypatch):
-    store = StageCache(tmp_path, 10**6)
+    store = Cache(tmp_path, 10**6)
     assert [fetch(store, "a", 1), fetch(store, "a", 2), fetch(store, "b", 3)] == [1, 1, 3]
     assert fetch(store, "a", 4, data="other") == 4
     monkeypatch.setattr(cache, "code_version", lambda: "next")
@@ -19,7 +21,7 @@ def test_entries_are_keyed_by_data_settings_and_code(tmp_path, monkeypatch):
 
 @pytest.mark.parametrize("damage", [lambda b: b[:50], lambda b: b[:-1] + b"x", lambda b: b""])
 def test_a_damaged_entry_is_computed_again(tmp_path, damage):
-    store = StageCache(tmp_path, 10**6)
+    store = Cache(tmp_path, 10**6)
     fetch(store, "a", 1)
     (path,) = tmp_path.iterdir()
     path.write_bytes(damage(path.read_bytes()))
@@ -27,23 +29,43 @@ def test_a_damaged_entry_is_computed_again(tmp_path, damage):
 
 
 def test_only_its_owner_can_read_an_entry(tmp_path):
-    fetch(StageCache(tmp_path / "new/cache", 10**6), "a", 1)
+    fetch(Cache(tmp_path / "new/cache", 10**6), "a", 1)
     (path,) = (tmp_path / "new/cache").iterdir()
     assert path.stat().st_mode & 0o077 == 0
 
 
 def test_trimming_keeps_the_bound_and_spares_other_files(tmp_path):
     (tmp_path / "notes.txt").write_text("x" * 50_000)
-    store = StageCache(tmp_path, 30_000)
+    store = Cache(tmp_path, 30_000)
     for key in range(10):
         fetch(store, key, key)
-    store.trim()
     assert len(list(tmp_path.glob("*.stage"))) == 3
     assert (tmp_path / "notes.txt").exists()
 
 
 def test_an_unwritable_cache_fails_nothing(tmp_path):
     (tmp_path / "file").write_text("")
-    store = StageCache(tmp_path / "file/cache", 10**6)
+    store = Cache(tmp_path / "file/cache", 10**6)
     assert [fetch(store, "a", 1), fetch(store, "a", 2)] == [1, 2]
-    store.trim()
+
+
+def test_memory_keeps_what_was_used_last_up_to_its_bound():
+    computed = []
+
+    def large(key):
+        return cached(key, lambda: computed.append(key) or np.empty(120 * 10**6, dtype=np.int8))
+
+    with Cache().active():
+        for key in "abcadab":
+            large(key)
+    assert computed == list("abcdb")
+
+
+def test_only_a_commands_own_units_of_work_share_memory():
+    def stored(store, value, keep):
+        with store.active(keep=keep):
+            return cached("key", lambda: value)
+
+    first, second = Cache(), Cache()
+    assert [stored(first, 1, False), stored(first, 2, True), stored(first, 3, True)] == [1, 2, 2]
+    assert stored(second, 4, True) == 4
