@@ -8,6 +8,7 @@ notch: null
 resample: null
 reject_uv: null
 smoothing_s: null
+metrics: {}
 epochs:
   length_s: 0.8
   offset_s: 0.0

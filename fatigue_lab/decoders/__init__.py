@@ -1,1 +1,1 @@
-"""The `Decoder` interface, the papers' chain, and any list of estimators."""
+"""`FisherLDA` stays at this path, because stored settings and skops files name it."""

@@ -8,22 +8,22 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from fatigue_lab.dsp.covariance import whitener
-from fatigue_lab.portable.answer import Answer, per_class
+from fatigue_lab.portable.prediction import Prediction, per_class
 
 
-def fisher_weights(X: np.ndarray, codes: np.ndarray, priors: str) -> tuple[np.ndarray, np.ndarray]:
+def fisher_weights(X: np.ndarray, y: np.ndarray, priors: str) -> tuple[np.ndarray, np.ndarray]:
     """Return `coef_` and `intercept_`, without the input checks that would dominate a sweep."""
     if priors not in ("empirical", "equal"):
         raise ValueError(f"priors must be 'empirical' or 'equal', not {priors!r}.")
     if not np.isfinite(X).all():
         raise ValueError("The features hold NaN or infinite values.")
-    counts = np.bincount(codes)
+    counts = np.bincount(y)
     if len(counts) < 2:
         raise ValueError("y holds one class, and LDA needs at least two.")
     if len(counts) >= len(X):
         raise ValueError("LDA needs more epochs than classes.")
-    means = np.array([X[codes == code].mean(axis=0) for code in range(len(counts))])
-    within = X - means[codes]
+    means = np.array([X[y == code].mean(axis=0) for code in range(len(counts))])
+    within = X - means[y]
     spread = within.std(axis=0)
     spread[spread == 0] = 1
     within /= spread
@@ -77,8 +77,8 @@ class FisherLDA(ClassifierMixin, BaseEstimator):
         """
         X, y = validate_data(self, X, y, dtype=np.float64)
         check_classification_targets(y)
-        self.classes_, codes = np.unique(y, return_inverse=True)
-        self.coef_, self.intercept_ = fisher_weights(X, codes, self.priors)
+        self.classes_, y = np.unique(y, return_inverse=True)
+        self.coef_, self.intercept_ = fisher_weights(X, y, self.priors)
         return self
 
     def decision_function(self, X: Any) -> np.ndarray:
@@ -92,7 +92,7 @@ class FisherLDA(ClassifierMixin, BaseEstimator):
         -------
         scores : ndarray, shape (n_epochs,) or (n_epochs, n_classes)
         """
-        scores = self._answer(X).scores
+        scores = self._predict(X).scores
         return scores[:, 1] if len(self.classes_) == 2 else scores
 
     def predict_proba(self, X: Any) -> np.ndarray:
@@ -106,7 +106,7 @@ class FisherLDA(ClassifierMixin, BaseEstimator):
         -------
         probabilities : ndarray, shape (n_epochs, n_classes)
         """
-        return self._answer(X).probabilities
+        return self._predict(X).probabilities
 
     def predict(self, X: Any) -> np.ndarray:
         """Return the likeliest class.
@@ -119,10 +119,10 @@ class FisherLDA(ClassifierMixin, BaseEstimator):
         -------
         labels : ndarray, shape (n_epochs,)
         """
-        best = self._answer(X).labels
+        best = self._predict(X).labels
         return self.classes_[best]
 
-    def _answer(self, X: Any) -> Answer:
+    def _predict(self, X: Any) -> Prediction:
         check_is_fitted(self)
         X = validate_data(self, X, reset=False, dtype=np.float64)
-        return Answer.of_scores(X @ per_class(self.coef_).T + per_class(self.intercept_))
+        return Prediction.of_scores(X @ per_class(self.coef_).T + per_class(self.intercept_))

@@ -14,7 +14,7 @@ class ArrayEpochs(mne.EpochsArray):
     """
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(self._data, dtype=dtype, copy=copy)
+        return np.array(self.get_data(copy=False), dtype=dtype, copy=copy)
 
     def __array_namespace__(self, api_version: str | None = None) -> Any:
         return array_api_compat.numpy
@@ -22,18 +22,18 @@ class ArrayEpochs(mne.EpochsArray):
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name not in dir(np.ndarray):
             raise AttributeError(f"{type(self).__name__} has no attribute {name!r}")
-        return getattr(self._data, name)
+        return getattr(self.get_data(copy=False), name)
 
     def __getitem__(self, item: Any) -> Any:
         if not isinstance(item, tuple) or all(isinstance(each, str) for each in item):
             return super().__getitem__(item)
         if len(item) == 2 and item[1] is Ellipsis and np.ndim(item[0]):  # scikit-learn's folds.
             return super().__getitem__(item[0])
-        return self._data[item]
+        return self.get_data(copy=False)[item]
 
 
 def _on_the_array(name: str) -> Any:
-    return lambda epochs, *others: getattr(epochs._data, name)(*others)
+    return lambda epochs, *others: getattr(epochs.get_data(copy=False), name)(*others)
 
 
 for _operator in ("add", "sub", "mul", "truediv", "pow", "matmul"):

@@ -1,20 +1,23 @@
 """The whole chain as one estimator."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, Literal, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, clone
 from sklearn.utils.validation import check_is_fitted
 
-from fatigue_lab.decoders.chain import Chain
-from fatigue_lab.decoders.cleaning import Cleaning
-from fatigue_lab.decoders.features import Csp, PairCount
+from fatigue_lab.cache import Cache
 from fatigue_lab.decoders.lda import FisherLDA
-from fatigue_lab.decoders.preprocessing import Band, ChannelCount, Preprocessing
-from fatigue_lab.decoders.subject_data import ArrayData, Layout
 from fatigue_lab.models.inputs import read_input, read_labels
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.epochs import EpochSet, Layout
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.stages.chain import Band, Chain, ChainFit, ChannelCount
+from fatigue_lab.stages.classifier import Classifier
+from fatigue_lab.stages.cleaning import Cleaning
+from fatigue_lab.stages.features import Csp, PairCount
+from fatigue_lab.stages.method import Method
 
 
 class FatigueClassifier(ClassifierMixin, BaseEstimator):
@@ -101,30 +104,34 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         y : array-like, shape (n_epochs,)
         """
         found = read_input(X)
-        self.classes_, codes = read_labels(y, found)
+        self.classes_, y = read_labels(y, found)
         self.ch_names_ = found.ch_names(self.ch_names)
         live, sfreq = found.live_channels(self.ch_names_), found.sfreq(self.sfreq)
         names = tuple(self.ch_names_[index] for index in live)
-        context, eog = round(self.context_s * sfreq), () if found.eog is None else ("EOG",)
-        layout = Layout(names, sfreq, found.data.shape[2], context, eog)
+        signals, types = found.data[:, live], ("eeg",) * len(names)
+        if found.eog is not None:
+            signals = np.hstack([signals, found.eog])
+        n_eog = signals.shape[1] - len(names)
+        context = round(self.context_s * sfreq)
+        layout = Layout(
+            names + ("",) * n_eog, types + ("eog",) * n_eog, sfreq, signals.shape[2], context
+        )
         self._check_choices(layout)
         edges = np.asarray(self.band, dtype=float).reshape(-1, 2).tolist()
         bands = tuple(Band(low, high, self.order) for low, high in edges)
         channels = self.channels
         if not isinstance(channels, str) and channels <= len(self.ch_names_):
             channels = min(channels, len(live))
-        chain = Chain(
-            Preprocessing(bands, channels, self.reference, self._cleaning()),
-            Csp(self.csp_pairs),
-            FisherLDA() if self.classifier is None else clone(self.classifier),
-        )
-        data = ArrayData(layout, found.data[:, live], codes, found.eog)
-        fitted = chain.adapted(layout).fit(data, data.everything)
-        self._model = fitted.model(fitted.head)
-        patterns = fitted.patterns()
+        last = Classifier.of(FisherLDA() if self.classifier is None else clone(self.classifier))
+        chain = Chain(bands, Csp(self.csp_pairs), channels, self.reference, self._cleaning())
+        method = Method((replace(chain, regresses=last.regresses), last)).adapted(layout)
+        with Cache().active():
+            fitted = method.fit(EpochSet.of_array(layout, signals, y, key="X"))
+            self._model = fitted.store(pack=False)
+            patterns = fitted.fit_of(ChainFit).patterns()
         self.patterns_ = np.zeros((*patterns.shape[:2], len(self.ch_names_)))
         self.patterns_[..., live] = patterns
-        kept = {name for band in self._model.bands for name in band.electrodes}
+        kept = {name for band in self._model.chain.bands for name in band.electrodes}
         self.electrodes_ = [name for name in names if name in kept]
         return self
 
@@ -140,7 +147,7 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         -------
         probabilities : ndarray, shape (n_epochs, n_classes)
         """
-        return self._answer(X).probabilities
+        return self._predict(X).probabilities
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each epoch's class.
@@ -153,15 +160,15 @@ class FatigueClassifier(ClassifierMixin, BaseEstimator):
         -------
         labels : ndarray, shape (n_epochs,)
         """
-        codes = self._answer(X).labels
-        return self.classes_[codes]
+        classes = self._predict(X).labels
+        return self.classes_[classes]
 
-    def _answer(self, X: Any) -> Answer:
+    def _predict(self, X: Any) -> Prediction:
         check_is_fitted(self)
         found = read_input(X)
-        found.sfreq(self._model.sfreq)
-        picks = found.pick(self._model.ch_names, self.ch_names_)
-        return self._model.answer(found.data[:, picks])
+        found.sfreq(self._model.layout.sfreq)
+        picks = found.pick(self._model.layout.ch_names, self.ch_names_)
+        return self._model.predict(self._model.epochs(found.data[:, picks]))
 
     def _cleaning(self) -> Cleaning | None:
         if isinstance(self.cleaning, int) and self.cleaning >= 0:

@@ -108,10 +108,10 @@ def read_labels(y: Any, found: Input) -> tuple[np.ndarray, np.ndarray]:
     """Return the classes and each epoch's index among them, for data that can be fitted."""
     if np.shape(y) != (len(found.data),):
         raise ValueError(f"y must hold one label for each of the {len(found.data)} epochs.")
-    classes, codes = np.unique(y, return_inverse=True)
+    classes, y = np.unique(y, return_inverse=True)
     if len(classes) < 2:
         raise ValueError(f"y holds one class, {classes[0]}; at least two are needed.")
     flat = np.flatnonzero(np.ptp(found.data, axis=2).max(axis=1) == 0)
     if len(flat):
         raise ValueError(f"Epoch {flat[0]} is flat on every channel. Leave such epochs out.")
-    return classes, codes
+    return classes, y

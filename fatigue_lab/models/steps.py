@@ -8,21 +8,27 @@ from typing import Any, Self
 
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from fatigue_lab.decoders.cleaning import Cleaning, OcularData, n_removed
 from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters, csp_patterns
 from fatigue_lab.dsp.filters import average_reference, bandpass
 from fatigue_lab.dsp.riemann import riemann_mean
 from fatigue_lab.dsp.selection import rank_electrodes
 from fatigue_lab.models.inputs import read_input, read_labels
+from fatigue_lab.stages.cleaning import Cleaning, OcularData, n_removed
 
 
 class _Stateless(TransformerMixin, BaseEstimator):
     def fit(self, X: Any, y: Any = None) -> Self:
         """Learn nothing: `X` and `y` are not read."""
         return self
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.requires_fit = False
+        return tags
 
     def __sklearn_is_fitted__(self) -> bool:
         return True
@@ -229,7 +235,7 @@ class ElectrodeSelection(TransformerMixin, BaseEstimator):
         y : array-like, shape (n_epochs,)
         """
         found = read_input(X)
-        classes, codes = read_labels(y, found)
+        classes, y = read_labels(y, found)
         self.ch_names_ = found.ch_names(self.ch_names)
         if not 1 <= self.channels <= len(self.ch_names_):
             raise ValueError(f"channels={self.channels}, but X has {len(self.ch_names_)}.")
@@ -238,7 +244,7 @@ class ElectrodeSelection(TransformerMixin, BaseEstimator):
             covs = found.data[:, live][:, :, live]
         else:
             covs = shrink(covariances(found.data[:, live]), found.data.shape[-1])
-        means = [riemann_mean(covs[codes == code]) for code in range(len(classes))]
+        means = [riemann_mean(covs[y == code]) for code in range(len(classes))]
         flat = np.setdiff1d(np.arange(len(self.ch_names_)), live)
         ranking = np.concatenate([live[rank_electrodes(np.array(means))], flat])
         self.indices_ = np.sort(ranking[: min(self.channels, len(live))])
@@ -305,10 +311,10 @@ class CSP(TransformerMixin, BaseEstimator):
         y : array-like, shape (n_epochs,)
         """
         found = read_input(X)
-        classes, codes = read_labels(y, found)
+        classes, y = read_labels(y, found)
         self.ch_names_ = found.ch_names(None)
         covs = found.data if found.holds_covariances else covariances(found.data)
-        means = np.array([covs[codes == code].mean(axis=0) for code in range(len(classes))])
+        means = np.array([covs[y == code].mean(axis=0) for code in range(len(classes))])
         self.filters_ = csp_filters(means, self.csp_pairs, penalty=self.penalty)
         self.patterns_ = csp_patterns(covs.mean(axis=0), self.filters_)
         return self

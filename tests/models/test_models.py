@@ -1,7 +1,8 @@
+import chains
 import mne
 import numpy as np
 import pytest
-from chains import LAYOUT, chain, reloaded
+from chains import chain, fit_head, on_windows, reloaded
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.channelselection import ElectrodeSelection as PeerSelection
@@ -27,12 +28,8 @@ from sklearn.svm import SVC, SVR, LinearSVC
 from fatigue_lab import dsp
 from fatigue_lab.data.datasets.settings import EegmatData
 from fatigue_lab.data.epoching.faults import find_faults
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.windows import read_epochs
-from fatigue_lab.decoders.features import Csp
-from fatigue_lab.decoders.heads import fit_head
-from fatigue_lab.decoders.subject_data import ArrayData, Layout
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.models import (
     CSP,
     AverageReference,
@@ -41,6 +38,8 @@ from fatigue_lab.models import (
     FatigueClassifier,
     FisherLDA,
 )
+from fatigue_lab.portable.epochs import Layout
+from fatigue_lab.stages.features import Csp
 
 
 def as_epochs(X):
@@ -134,7 +133,7 @@ def test_fisher_lda_is_sklearns(seed, n_classes):
 def test_plain_arrays_decide_as_the_sklearn_classifier_does(classifier, n_classes):
     X, y = blobs(1, n_classes)
     new = X + np.random.default_rng(2).standard_normal(X.shape)
-    scores = fit_head(classifier, X, y, False).scores(new)
+    scores = fit_head(classifier, X, y).scores(new)
     truth = OneVsRestClassifier(classifier) if isinstance(classifier, SVC) else classifier
     truth = make_pipeline(StandardScaler(), truth).fit(X, y)
     if hasattr(truth, "predict_proba"):
@@ -151,15 +150,16 @@ def test_plain_arrays_decide_as_the_sklearn_classifier_does(classifier, n_classe
 @pytest.mark.parametrize("reference", ["average", "selected", "none"])
 def test_the_saved_model_is_the_scored_model(classifier, reference):
     X, y = planted_epochs(n_classes=3, n_times=140)
-    layout = Layout(tuple(NAMES), SFREQ, 140, context=20)
+    layout = Layout.of_eeg(tuple(NAMES), SFREQ, 140, context=20)
     bands = ((8, 13), (13, 30))
-    decoder = chain(Csp(1), classifier, bands, layout, channels=3, reference=reference)
-    fitted = decoder.fit(ArrayData(layout, X, y), np.arange(60))
+    method = chain(Csp(1), classifier, bands, layout, channels=3, reference=reference)
+    epochs = chains.as_epochs(X, y, layout)
+    fitted = method.fit(epochs[:60])
     model = reloaded(fitted)
-    assert (len(model.ch_names) <= 6) == (reference == "selected")
-    picked = X[:, [NAMES.index(name) for name in model.ch_names]]
-    scored = fitted.predict(np.arange(80)).probabilities
-    np.testing.assert_allclose(model.answer(picked).probabilities, scored, atol=1e-8)
+    assert (len(model.layout.ch_names) <= 6) == (reference == "selected")
+    picked = X[:, [NAMES.index(name) for name in model.layout.ch_names]]
+    scored = fitted.predict(epochs).probabilities
+    np.testing.assert_allclose(on_windows(model, picked).probabilities, scored, atol=1e-8)
 
 
 @given(st.integers(0, 1000))
@@ -167,9 +167,7 @@ def test_replacing_the_test_epochs_leaves_the_fitted_model_unchanged(seed):
     X, y = planted_epochs(seed, gain=1.1)
     other = X.copy()
     other[64:] = 30 * planted_epochs(seed + 1, gain=5)[0][64:, ::-1]
-    a, b = (
-        chain(Csp(2), channels=5).fit(ArrayData(LAYOUT, s, y), np.arange(64)) for s in (X, other)
-    )
+    a, b = (chain(Csp(2), channels=5).fit(chains.as_epochs(s, y)[:64]) for s in (X, other))
     assert a.store().to_files() == b.store().to_files()
 
 
@@ -199,7 +197,7 @@ def test_a_regressor_predicts_what_it_does_in_scikit_learn(regressor):
     X = blobs(0, 2)[0]
     y = np.exp(X[:, 0] / 4)
     truth = make_pipeline(StandardScaler(), regressor).fit(X, y).predict(X)
-    np.testing.assert_allclose(fit_head(regressor, X, y, True).answer(X).labels, truth)
+    np.testing.assert_allclose(fit_head(regressor, X, y.astype(str)).predict(X).labels, truth)
 
 
 @pytest.mark.parametrize("n_classes", [2, 3])
@@ -215,7 +213,7 @@ def test_a_regressor_predicts_what_it_does_in_scikit_learn(regressor):
 )
 def test_linear_classifiers_need_no_intercept(classifier, n_classes):
     X, y = blobs(1, n_classes)
-    answer = fit_head(classifier, X, y, False).answer(X)
+    answer = fit_head(classifier, X, y).predict(X)
     truth = make_pipeline(StandardScaler(), classifier).fit(X, y)
     np.testing.assert_array_equal(answer.labels, truth.predict(X))
     if hasattr(truth, "predict_proba"):

@@ -8,11 +8,12 @@ from typing import Literal
 
 import numpy as np
 
-from fatigue_lab.decoders.subject_data import SubjectData
 from fatigue_lab.dsp.covariance import whitener
 from fatigue_lab.dsp.filters import butterworth, zero_phase
 from fatigue_lab.dsp.sobi import ocular_projection, sobi
 from fatigue_lab.errors import InputError
+from fatigue_lab.portable.epochs import EpochSet, Layout
+from fatigue_lab.portable.sharing import shared
 
 _BAND_HZ = (1.0, 40.0)
 _RATE_HZ, _MOST_ICA_STEPS = 100, 200
@@ -31,34 +32,59 @@ class Cleaning:
     threshold: float = 0.4
     only_with_eog: bool = False
     from_training: bool = False
-    method: Literal["sobi", "fastica", "infomax", "autoreject"] = "sobi"
+    method: Literal["sobi", "fastica", "infomax"] = "sobi"
     seed: int = 0
 
-    def calibrates(self, data: SubjectData) -> bool:
-        return data.has_calibration and not self.from_training
+    def calibrates(self, epochs: EpochSet) -> bool:
+        return epochs.values.read_spare is not None and not self.from_training
+
+    def check(self, layout: Layout) -> None:
+        if not layout.eog:
+            frontal_channels(layout.eeg)
+        most = len(layout.eeg) - 3
+        if (self.remove or 0) > most:
+            raise InputError(
+                f"cleaning.remove={self.remove} leaves too little of {len(layout.eeg)} "
+                f"channels. Use cleaning.remove={most} or fewer, or cleaning.remove=auto."
+            )
+
+    def describe(self, mean_removed: float) -> str:
+        method = (
+            "SOBI (Belouchrani et al. 1997)" if self.method == "sobi" else f"ICA ({self.method})"
+        )
+        source = "training windows" if self.from_training else "signal that was not tested"
+        if self.remove is None:
+            removed = (
+                f"sources that correlated with ocular channels by {self.threshold:g} or more were "
+                f"removed ({mean_removed:.1f} on average)"
+            )
+        else:
+            removed = f"the {self.remove} sources most correlated with ocular channels were removed"
+        return f"After {method}, learned from {source}, {removed}."
 
 
-def learn_cleaning(data: SubjectData, cleaning: Cleaning | None, train: np.ndarray) -> np.ndarray:
+def learn_cleaning(training: EpochSet, cleaning: Cleaning | None) -> np.ndarray:
     """Return the matrix that removes ocular sources from referenced channels.
 
-    It is learned from the data's calibration, which is never scored, or else from `train`.
+    It is learned from spare windows, which are never scored, or else from the training epochs.
     """
-    layout = data.layout
-    if cleaning is None or cleaning.method == "autoreject":
-        return np.eye(len(layout.ch_names))
-    whole, epochs = data.origin(train)
-    calibrates = cleaning.calibrates(whole)
+    layout, values = training.layout, training.values
+    if cleaning is None:
+        return np.eye(len(layout.eeg))
+    calibrates = cleaning.calibrates(training)
 
     def prepare() -> OcularData:
-        eeg, eog = whole.calibration() if calibrates else (whole.signals, whole.eog)
-        return OcularData(eeg, eog, layout.sfreq, layout.ch_names)
+        epochs = training.whole
+        if calibrates and values.read_spare:
+            epochs = EpochSet.of_array(layout, values.read_spare())
+        return OcularData(epochs.eeg, epochs.eog, layout.sfreq, layout.eeg)
 
     def learn() -> np.ndarray:
-        ready = whole.share(None, ("ocular data", calibrates), prepare)
-        return ready.projection(cleaning, slice(None) if calibrates else epochs)
+        ready = shared(values, ("ocular data", calibrates), prepare)
+        return ready.projection(cleaning, slice(None) if calibrates else training.rows)
 
-    key = ("cleaning", cleaning, b"" if calibrates else epochs.tobytes())
-    return whole.share(None, key, lambda: whole.learned(key, learn))
+    key = ("cleaning", cleaning, None if calibrates else training.rows.tobytes())
+    return shared(values, key, learn, disk=True)
 
 
 def prefilter(sfreq: float) -> np.ndarray:
@@ -106,7 +132,9 @@ class OcularData:
                 for i in range(0, len(ready), 16)
             ]
         )
-        self._eeg, self._eog = filtered[:, :n_eeg], filtered[:, n_eeg:]
+        self._eeg = filtered[:, :n_eeg]
+        self._eog = filtered[:, n_eeg:]
+        self.nbytes = filtered.nbytes
 
     def projection(
         self, cleaning: Cleaning, subset: np.ndarray | slice = slice(None)

@@ -1,7 +1,7 @@
 import mne
 import numpy as np
 import pytest
-from chains import chain, reloaded
+from chains import as_epochs, chain, on_windows, reloaded
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.channelselection import ElectrodeSelection as PeerSelection
@@ -11,17 +11,16 @@ from scipy import signal
 
 from fatigue_lab import dsp
 from fatigue_lab.data.datasets.settings import SimulatedData
-from fatigue_lab.data.datasets.simulation.head import eye_topography
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
+from fatigue_lab.data.datasets.simulation.study import eye_topography
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
 from fatigue_lab.data.epoching.subject import Subject
-from fatigue_lab.decoders.cleaning import Cleaning, learn_cleaning
-from fatigue_lab.decoders.features import BandPower, Csp
-from fatigue_lab.decoders.subject_data import ArrayData
 from fatigue_lab.dsp.sobi import _diagonaliser
 from fatigue_lab.dsp.welch import band_spectra
 from fatigue_lab.models import FatigueClassifier, OcularCleaning
 from fatigue_lab.portable.model import Power
+from fatigue_lab.stages.chain import ChainFit
+from fatigue_lab.stages.cleaning import Cleaning, learn_cleaning
+from fatigue_lab.stages.features import BandPower, Csp
 
 
 def resonances(rng, count):
@@ -71,34 +70,39 @@ def test_real_blinks_go_and_alpha_stays(real_data, with_eog):
 
 
 @pytest.fixture(scope="module")
-def subject():
+def plan():
     spans = SimulatedData(source="simulated", sfreq=125).load(None).subjects["01"]
-    return Subject(plan_subject("01", spans, Windowing()))
+    return plan_subject("01", spans, Windowing())
 
 
-def test_calibration_uses_early_signal_that_no_epoch_touches(subject):
-    plan = subject.plan
+@pytest.fixture(scope="module")
+def subject(plan):
+    return Subject(plan).epochs
+
+
+def test_calibration_uses_early_signal_that_no_epoch_touches(plan, subject):
     assert np.abs(plan.spare_starts[:, None] - plan.starts).min() >= plan.layout.n_times + 62
     assert plan.spare_starts.max() < np.median(plan.starts)
     blink = dsp.average_reference(eye_topography((0.0, 0.55, 0.85))[:32, None])
-    assert np.linalg.norm(
-        learn_cleaning(subject, Cleaning(), np.arange(0)) @ blink
-    ) < 0.15 * np.linalg.norm(blink)
+    assert np.linalg.norm(learn_cleaning(subject[:0], Cleaning()) @ blink) < 0.15 * np.linalg.norm(
+        blink
+    )
 
 
 def test_without_calibration_cleaning_is_learned_from_the_training_epochs_alone(subject):
-    X, eog, layout = subject.signals, subject.eog, subject.layout
-    decoder = chain(bands=[(1, 4)], layout=layout, cleaning=Cleaning(10))
+    X, eog, layout = subject.eeg, subject.eog, subject.layout
+    method = chain(bands=[(1, 4)], layout=layout, cleaning=Cleaning(10))
     train, fits = np.arange(16, 144), []
     for factor in (1, -40):
         gains = np.where(np.isin(np.arange(160), train), 1, factor)[:, None, None]
-        fits.append(decoder.fit(ArrayData(layout, gains * X, subject.codes, eog / gains), train))
-    np.testing.assert_array_equal(fits[0].bands[0].filters, fits[1].bands[0].filters)
+        epochs = as_epochs(np.hstack([gains * X, eog / gains]), subject.y, layout)
+        fits.append(method.fit(epochs[train]).fit_of(ChainFit))
+    np.testing.assert_array_equal(fits[0].bands.bands[0].filters, fits[1].bands.bands[0].filters)
     assert np.linalg.matrix_rank(fits[0].selections[0].cleaning, 1e-8) == 22
     cleaned = fits[0].selections[0].cleaning @ dsp.bandpass(
         dsp.average_reference(X[train]), 125, 1, 4
     )
-    peer = PeerSelection(15).fit(Covariances("oas").transform(cleaned), subject.codes[train])
+    peer = PeerSelection(15).fit(Covariances("oas").transform(cleaned), subject.y[train])
     assert fits[0].selections[0].electrodes.tolist() == peer.subelec_
 
 
@@ -110,25 +114,23 @@ def test_cleaning_and_features_travel_in_a_model_that_needs_no_eog(subject, powe
         BandPower(power) if power else Csp(),
         {"cleaning": Cleaning(10), "prefilter": True},
     )
-    fit = chain(features, None, [(8, 13)], subject.layout, **options).fit(
-        subject, np.arange(20, 140)
-    )
+    fit = chain(features, None, [(8, 13)], subject.layout, **options).fit(subject[20:140])
     model = reloaded(fit)
-    assert len(model.ch_names) == 32
+    assert len(model.layout.ch_names) == 32
     np.testing.assert_allclose(
-        model.answer(subject.signals).probabilities,
-        fit.predict(subject.everything).probabilities,
+        on_windows(model, subject.eeg).probabilities,
+        fit.predict(subject).probabilities,
         atol=1e-8,
     )
     if power == Power(over=(1, 40)):
-        cleaned = (fit.selections[0].cleaning @ dsp.average_reference(subject.signals))[
-            :, fit.selections[0].electrodes
-        ]
+        cleaned = (
+            fit.fit_of(ChainFit).selections[0].cleaning @ dsp.average_reference(subject.eeg)
+        )[:, fit.fit_of(ChainFit).selections[0].electrodes]
         freqs, density = signal.welch(cleaned, 125, nperseg=100, nfft=250)
         alpha, total = (
             density[..., (freqs >= a) & (freqs < b)].mean(axis=-1) for a, b in ((8, 13), (1, 40))
         )
-        np.testing.assert_allclose(fit.values, alpha / total)
+        np.testing.assert_allclose(fit.features(subject), alpha / total)
 
 
 @given(st.integers(0, 100), st.integers(30, 500))
@@ -143,13 +145,13 @@ def test_band_power_is_scipys_welch(seed, n_times):
 
 def test_the_estimator_cleans_epochs_that_have_eog_in_any_unit(subject):
     layout = subject.layout
-    info = mne.create_info([*layout.ch_names, *layout.eog_names], 125, ["eeg"] * 32 + ["eog"] * 4)
+    info = mne.create_info([*layout.eeg, *layout.eog], 125, ["eeg"] * 32 + ["eog"] * 4)
     answers = []
     for unit, cleaning in ((1, "auto"), (1e6, "auto"), (1, "none")):
         epochs = mne.EpochsArray(
-            unit * np.concatenate([subject.signals, subject.eog], axis=1), info, verbose="error"
+            unit * np.concatenate([subject.eeg, subject.eog], axis=1), info, verbose="error"
         )
-        model = FatigueClassifier((1, 4), cleaning=cleaning).fit(epochs, subject.codes)
-        answers.append(model.predict_proba(unit * subject.signals))
+        model = FatigueClassifier((1, 4), cleaning=cleaning).fit(epochs, subject.y)
+        answers.append(model.predict_proba(unit * subject.eeg))
     np.testing.assert_allclose(answers[0], answers[1], atol=1e-6)
     assert np.abs(answers[0] - answers[2]).max() > 0.05

@@ -26,13 +26,13 @@ class Provenance(NamedTuple):
     versions: dict[str, str]
     own_code: str
 
-
-def of(parts: Iterable[Any]) -> Provenance:
-    """Trace classes, functions and objects. A partial stands for the objects that it holds."""
-    parts = [each for p in parts for each in (p.args if isinstance(p, partial) else [p])]
-    modules = {getattr(each, "__module__", None) or "builtins" for each in parts}
-    OWN_MODULES.update(filter(is_own, modules))
-    return Provenance(versions(modules), code_digest(parts))
+    @classmethod
+    def of(cls, parts: Iterable[Any]) -> "Provenance":
+        """Trace classes, functions and objects. A partial stands for the objects that it holds."""
+        parts = [item for p in parts for item in (p.args if isinstance(p, partial) else [p])]
+        modules = {getattr(part, "__module__", None) or "builtins" for part in parts}
+        OWN_MODULES.update(filter(is_own, modules))
+        return cls(versions(modules), code_digest(parts))
 
 
 def is_own(module: str) -> bool:

@@ -9,24 +9,29 @@ import numpy as np
 import pandas as pd
 import pytest
 from autoreject import AutoReject
+from chains import on_windows
 from hypothesis import given
 from hypothesis import strategies as st
 from recordings import NAMES, make_raw, save, write_study
 
-from fatigue_lab.config.planning import Planner
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.epoching.subject import Subject
-from fatigue_lab.decoders.cleaning import Cleaning, OcularData
-from fatigue_lab.decoders.stages import select
-from fatigue_lab.dsp.mains import notched
-from fatigue_lab.evaluation.crossval import cross_validate
+from fatigue_lab.dsp.filters import notched
+from fatigue_lab.evaluation.crossval import Tuning, cross_validate
+from fatigue_lab.evaluation.planning import Planner
 from fatigue_lab.evaluation.protocols import Protocol
-from fatigue_lab.monitor.classifier import LiveClassifier
-from fatigue_lab.notebook.session import PrintedFeedback
-from fatigue_lab.portable.answer import Answer, Smoother
-from fatigue_lab.tracking.loading import load_model
+from fatigue_lab.monitor.live import LiveClassifier
+from fatigue_lab.notebook.calls import PrintedFeedback
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.portable.smoothing import RunningMean, Smoother
+from fatigue_lab.stages.cleaning import Cleaning, OcularData
+from fatigue_lab.stages.features import Signals
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.smoothing import Smoothing
+from fatigue_lab.stages.stage import Fit
+from fatigue_lab.tracking.models import load_model
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("undrawn", "cache")
 
 SETTINGS = [
     "notch=50",
@@ -44,11 +49,16 @@ SETTINGS = [
 ]
 
 
-def planned(manifest, *tokens):
+def opened(manifest, *tokens):
     composed = Request(["data=files", f"data.manifest={manifest}", *tokens]).compose("_run")
     configuration = Planner(PrintedFeedback()).plan(composed.composer.settings(composed.changes()))
     subject = Subject(next(iter(configuration.data.plans.values())))
-    return subject, configuration.task.decoder.adapted(subject.layout), configuration.task.protocol
+    return subject, configuration.task
+
+
+def planned(manifest, *tokens):
+    subject, task = opened(manifest, *tokens)
+    return subject.epochs, task.method.adapted(subject.epochs.layout), task.protocol
 
 
 def in_halves(folder, raw):
@@ -71,9 +81,9 @@ def cut(raw, count):
     return mne.make_fixed_length_epochs(raw, 0.8, preload=True, verbose="error")[:count]
 
 
-def as_decoded(subject, decoder):
-    (selection,) = select(subject, decoder.preprocessing, subject.everything)
-    return selection.filters @ selection.signals, selection
+def as_decoded(subject, method):
+    output = replace(method.chain, features=Signals()).fit(subject).output
+    return output.X, output.layout.ch_names
 
 
 def test_the_notch_agrees_with_mnes_on_the_whole_recording(rest, tmp_path):
@@ -82,7 +92,7 @@ def test_the_notch_agrees_with_mnes_on_the_whole_recording(rest, tmp_path):
         200.28 * np.pi * times
     )
     noisy = rest.copy().apply_function(lambda x: x + 2e-4 * hum + 4e-3)
-    ours = planned(in_halves(tmp_path, noisy), "notch=50")[0].signals
+    ours = planned(in_halves(tmp_path, noisy), "notch=50")[0].eeg
     theirs = cut(
         noisy.notch_filter([50, 100], notch_widths=2, verbose="error"), len(ours)
     ).get_data()
@@ -98,7 +108,7 @@ def test_the_notch_takes_the_mains_and_leaves_alpha_and_offsets(sfreq, seconds, 
 
 
 def test_resampling_agrees_with_mnes(rest, tmp_path):
-    ours = planned(in_halves(tmp_path, rest), "resample=125")[0].signals
+    ours = planned(in_halves(tmp_path, rest), "resample=125")[0].eeg
     theirs = cut(
         rest.copy().resample(125, method="polyphase", verbose="error"), len(ours)
     ).get_data()
@@ -108,13 +118,13 @@ def test_resampling_agrees_with_mnes(rest, tmp_path):
 @pytest.mark.parametrize("reference", ["[T7,T8]", "Cz", "csd"])
 def test_references_agree_with_mnes(rest, tmp_path, reference):
     tokens = (f"reference={reference}", "band=none", "channels=all")
-    ours, selection = as_decoded(*planned(in_halves(tmp_path, rest), *tokens)[:2])
+    ours, names = as_decoded(*planned(in_halves(tmp_path, rest), *tokens)[:2])
     if reference == "csd":
         theirs = mne.preprocessing.compute_current_source_density(rest, verbose="error")
     else:
-        names = reference.strip("[]").split(",")
-        theirs = rest.copy().set_eeg_reference(names, verbose="error").drop_channels(names)
-    assert list(selection.names) == theirs.ch_names
+        listed = reference.strip("[]").split(",")
+        theirs = rest.copy().set_eeg_reference(listed, verbose="error").drop_channels(listed)
+    assert list(names) == theirs.ch_names
     theirs = cut(theirs, len(ours)).get_data()
     np.testing.assert_allclose(ours, theirs, atol=1e-6 * theirs.std())
 
@@ -122,17 +132,17 @@ def test_references_agree_with_mnes(rest, tmp_path, reference):
 def test_ear_electrodes_serve_as_a_reference_and_are_not_scored(tmp_path):
     raw = make_raw(names=[*NAMES, "M1", "M2"])
     tokens = ("reference=[m1,M2]", "channels=[Pz,O1]", "band=none")
-    ours, selection = as_decoded(*planned(in_halves(tmp_path, raw), *tokens)[:2])
+    ours, names = as_decoded(*planned(in_halves(tmp_path, raw), *tokens)[:2])
     theirs = raw.set_eeg_reference(["M1", "M2"], verbose="error").pick(["Pz", "O1"])
-    assert selection.names == ("Pz", "O1")
+    assert names == ("Pz", "O1")
     np.testing.assert_allclose(ours, cut(theirs, len(ours)).get_data(), atol=1e-15)
 
 
 def test_rejection_agrees_with_mnes_and_costs_no_channel(rest, tmp_path):
-    subject = planned(in_halves(tmp_path, rest), "reject_uv=80")[0]
+    subject = opened(in_halves(tmp_path, rest), "reject_uv=80")[0]
     theirs = cut(rest, 60).drop_bad({"eeg": 80e-6}, verbose="error")
     assert 20 < len(theirs) < 57
-    np.testing.assert_allclose(subject.signals, theirs.get_data(), atol=1e-10)
+    np.testing.assert_allclose(subject.epochs.eeg, theirs.get_data(), atol=1e-10)
     assert f"exceed reject_uv: {60 - len(theirs)}." in subject.notes[0]
 
 
@@ -142,16 +152,16 @@ def test_autoreject_agrees_with_the_library_and_learns_from_training_only(rest, 
     noisy._data[4, 1000::2100] += 1.2e-4
     noisy._data[:, 6000:6200] *= 6
     tokens = ("cleaning=autoreject", "reference=none", "band=none", "channels=all")
-    subject, decoder, _ = planned(in_halves(tmp_path, noisy), *tokens)
-    centred = subject.signals - subject.signals.mean(axis=2, keepdims=True)
+    subject, method, _ = planned(in_halves(tmp_path, noisy), *tokens)
+    centred = subject.eeg - subject.eeg.mean(axis=2, keepdims=True)
     epochs, train = mne.EpochsArray(centred, rest.info, verbose="error"), np.arange(45)
     library = AutoReject(random_state=0, verbose=False).fit(epochs[train])
     theirs, log = library.transform(epochs, return_log=True)
-    (selection,) = select(subject, decoder.preprocessing, train)
+    repaired = method.stages[0].fit(subject[train]).output
     assert log.bad_epochs.any()
     assert (log.labels[~log.bad_epochs] == 2).any()
-    assert selection.train.tolist() == np.flatnonzero(~log.bad_epochs[train]).tolist()
-    np.testing.assert_allclose(selection.signals[~log.bad_epochs], theirs.get_data(), atol=1e-11)
+    assert repaired.rows.tolist() == np.flatnonzero(~log.bad_epochs[train]).tolist()
+    np.testing.assert_allclose(repaired.whole.X[~log.bad_epochs], theirs.get_data(), atol=1e-11)
 
 
 @pytest.mark.slow
@@ -181,11 +191,9 @@ def test_noise_stays_at_chance(tmp_path, tokens):
     scores = []
     for seed in range(3 if "cleaning" in tokens else 8):
         manifest = in_halves(tmp_path, make_raw(seed, 120))
-        subject, decoder, protocol = planned(
-            manifest, "cv.folds=5", "channels=all", *tokens.split()
-        )
-        splits = protocol.of_epochs(subject, subject.everything)
-        scores.append(cross_validate(decoder, subject, splits).overall["balanced_accuracy"])
+        subject, method, protocol = planned(manifest, "cv.folds=5", "channels=all", *tokens.split())
+        splits = protocol.of_epochs(subject)
+        scores.append(cross_validate(method, subject, splits).overall["balanced_accuracy"])
     assert np.mean(scores) == pytest.approx(0.5, abs=0.07)
 
 
@@ -197,16 +205,16 @@ def test_an_exported_model_predicts_as_the_scored_one(project, tokens):
     run_id = project.table("run/scores.csv")["run_id"][0]
     project.call("export", f"run={run_id}", "name=m", "output_dir=export")
     project.call("predict", "model=export/model", "input=0_tired.fif", "output_dir=p")
-    subject, decoder, _ = planned(manifest, *tokens)
+    subject, method, _ = planned(manifest, *tokens)
     tired = np.flatnonzero(subject.labels == "tired")
-    scored = decoder.fit(subject, subject.everything).predict(tired).probabilities[:, 1]
+    scored = method.fit(subject).predict(subject[tired]).probabilities[:, 1]
     along = project.table("p/predictions.csv")
     assert scored.std() > 1e-3
     np.testing.assert_allclose(along["p_tired"].dropna(), scored, atol=1e-6)
     if "reject" not in tokens[1]:
         portable = mlflow.pyfunc.load_model(str(project.folder / "export/model"))
         np.testing.assert_allclose(
-            portable.predict(subject.signals[tired])["p_tired"], scored, atol=1e-6
+            portable.predict(subject.eeg[tired])["p_tired"], scored, atol=1e-6
         )
     with chdir(project.folder):
         live = LiveClassifier(load_model("export/model", (), print), NAMES, 125, "stream")
@@ -223,9 +231,9 @@ def test_other_electrodes_never_reach_the_result(tmp_path):
         raw._data[[1, 2, 4, 7, 8], 2000:] *= size
         raw._data[3, : 30 * size] = 0
         tokens = ("channels=[Fp1,Pz,O1]", "reject_uv=100")
-        subject, decoder, _ = planned(in_halves(tmp_path, raw), *tokens)
-        answers.append(decoder.fit(subject, subject.everything).predict(subject.everything).scores)
-        assert decoder.fit(subject, subject.everything).store().ch_names == ("Fp1", "Pz", "O1")
+        subject, method, _ = planned(in_halves(tmp_path, raw), *tokens)
+        answers.append(method.fit(subject).predict(subject).scores)
+        assert method.fit(subject).store().layout.ch_names == ("Fp1", "Pz", "O1")
     np.testing.assert_array_equal(*answers)
 
 
@@ -250,10 +258,15 @@ def test_smoothing_is_a_trailing_mean_however_the_windows_arrive(steps, first):
     times = np.cumsum(np.round(steps, 1))
     scores = np.random.default_rng(0).standard_normal((len(times), 3))
     shares = pd.DataFrame(
-        Answer.of_scores(scores).probabilities, pd.to_timedelta(times.round(1), "s")
+        Prediction.of_scores(scores).probabilities, pd.to_timedelta(times.round(1), "s")
     )
-    smoother, parts = Smoother(4.05), np.split(np.arange(len(times)), [min(first, len(times) - 1)])
-    ours = [smoother.push(times[at], Answer.of_scores(scores[at])).probabilities for at in parts]
+    smoother, parts = (
+        RunningMean(4.05),
+        np.split(np.arange(len(times)), [min(first, len(times) - 1)]),
+    )
+    ours = [
+        smoother.push(times[at], Prediction.of_scores(scores[at]).probabilities) for at in parts
+    ]
     np.testing.assert_allclose(np.vstack(ours), shares.rolling("4050ms").mean())
 
 
@@ -263,15 +276,15 @@ def test_smoothing_helps_a_weak_effect_and_is_blind_to_labels(tmp_path):
     scores = {}
     for seconds in (0, 8):
         tokens = (f"smoothing_s={seconds}", "cv=purged", "cv.folds=4", "cv.gap_s=1")
-        subject, decoder, protocol = planned(in_halves(tmp_path, raw), *tokens)
-        splits = protocol.of_epochs(subject, subject.everything)
-        scores[seconds] = cross_validate(decoder, subject, splits).overall["balanced_accuracy"]
+        subject, method, protocol = planned(in_halves(tmp_path, raw), *tokens)
+        splits = protocol.of_epochs(subject)
+        scores[seconds] = cross_validate(method, subject, splits).overall["balanced_accuracy"]
     assert scores[8] > scores[0] + 0.1
     train, test = splits[0]
-    fitted = decoder.fit(subject, train)
+    fitted = method.fit(subject[train])
     first = test[subject.labels[test] == "b"][0]
-    alone = replace(fitted.store(), smoothing_s=0).answer(subject.signals[first - 9 : first + 1])
-    assert fitted.predict(test).probabilities[test == first][0] == pytest.approx(
+    alone = on_windows(fitted.store().without(Smoother), subject.eeg[first - 9 : first + 1])
+    assert fitted.predict(subject[test]).probabilities[test == first][0] == pytest.approx(
         alone.probabilities.mean(axis=0)
     )
 
@@ -334,3 +347,21 @@ def test_all_of_them_can_be_swept_and_audited(project, study):
 )
 def test_what_cannot_work_is_refused(project, study, tokens, message):
     assert message in project.refused("run", *study, *tokens.split())
+
+
+def test_outer_test_epochs_have_no_say_in_a_smoothed_choice(tmp_path):
+    epochs, method, _ = planned(in_halves(tmp_path, make_raw(seconds=64)), "smoothing_s=4")
+    read = set()
+
+    class Listening(Smoothing):
+        def fit(self, training):
+            values = training.values
+            heard = values.derived(lambda rows: (read.update(rows.tolist()), values.read(rows))[1])
+            return Fit(training, training.with_values(heard))
+
+    chain, classifier, smoothing = method.stages
+    candidate = Method((chain, classifier, Listening(0), smoothing))
+    train = np.r_[10:40, 50:80]
+    Tuning((("only", candidate),), Protocol("purged", folds=3)).fit(epochs[train])
+    assert read
+    assert read <= set(train)

@@ -2,7 +2,7 @@ import mlflow
 import mne
 import numpy as np
 import pytest
-from chains import LAYOUT, chain, reloaded
+from chains import as_epochs, chain, on_windows, reloaded
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.classification import MDM
@@ -15,11 +15,10 @@ from scipy import linalg
 from sklearn.model_selection import cross_val_score
 
 from fatigue_lab import dsp
-from fatigue_lab.decoders.features import ClassDistances, Tangent
-from fatigue_lab.decoders.subject_data import ArrayData
-from fatigue_lab.dsp.tangent import Recentrer
+from fatigue_lab.dsp.riemann import Recentrer
 from fatigue_lab.evaluation import EarlyToLate, LeaveBlocksOut
 from fatigue_lab.models import FatigueClassifier
+from fatigue_lab.stages.features import ClassDistances, Tangent
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -36,13 +35,14 @@ POOLED = (
 def test_riemannian_pipelines_are_pyriemanns(geometry):
     (X, y), train = planted_epochs(n_classes=3), np.arange(60)
     features = Tangent() if geometry == "tangent" else ClassDistances()
-    fit = chain(features, channels="all").fit(ArrayData(LAYOUT, X, y), train)
+    epochs = as_epochs(X, y)
+    fit = chain(features, channels="all").fit(epochs[train])
     covs = Covariances("oas").transform(dsp.bandpass(dsp.average_reference(X), SFREQ, 13, 30))
-    ours = reloaded(fit).answer(X).probabilities
-    np.testing.assert_allclose(ours, fit.predict(np.arange(80)).probabilities, atol=1e-8)
+    ours = on_windows(reloaded(fit), X).probabilities
+    np.testing.assert_allclose(ours, fit.predict(epochs).probabilities, atol=1e-8)
     if geometry == "tangent":
         np.testing.assert_allclose(
-            fit.features(np.arange(80)), TangentSpace().fit(covs[train]).transform(covs), atol=1e-5
+            fit.features(epochs), TangentSpace().fit(covs[train]).transform(covs), atol=1e-5
         )
     else:
         np.testing.assert_allclose(
@@ -65,11 +65,11 @@ def test_regularised_csp_solves_both_penalised_problems(seed, penalty):
 @given(st.integers(0, 100), st.integers(1, 19))
 def test_recentring_looks_only_back_in_any_batches(seed, cut):
     covs = dsp.covariances(planted_epochs(seed, 20)[0])
-    causal, fixed = Recentrer(None), Recentrer(5).push(covs)
-    pieces = np.concatenate([causal.push(covs[:cut]), causal.push(covs[cut:])])
+    causal, fixed = Recentrer(None), Recentrer(5).whiteners(covs)
+    pieces = np.concatenate([causal.whiteners(covs[:cut]), causal.whiteners(covs[cut:])])
     for ours, index, known in ((pieces, cut, cut + 1), (fixed, 12, 5)):
         white = invsqrtm(mean_logeuclid(covs[:known]))
-        np.testing.assert_allclose(ours[index], white @ covs[index] @ white, atol=1e-8)
+        np.testing.assert_allclose(ours[index], white, atol=1e-8)
 
 
 @pytest.mark.parametrize(

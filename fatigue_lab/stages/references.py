@@ -10,6 +10,18 @@ from fatigue_lab.errors import InputError, shortlist
 
 Reference = Literal["average", "selected", "none", "csd"] | tuple[str, ...]
 _FEWEST_FOR_SPLINES = 6
+_DESCRIPTIONS = {
+    "average": "Signals were re-referenced to the common average.",
+    "selected": "Signals were re-referenced to the average of the selected electrodes.",
+    "none": "Signals kept their recording reference.",
+    "csd": "Signals were transformed to current source density (Perrin et al. 1989).",
+}
+
+
+def describe_reference(reference: Reference) -> str:
+    if isinstance(reference, tuple):
+        return f"Signals were re-referenced to the mean of {', '.join(reference)}."
+    return _DESCRIPTIONS[reference]
 
 
 def placed(ch_names: tuple[str, ...], sfreq: float, setting: str) -> Any:

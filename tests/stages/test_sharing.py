@@ -13,9 +13,9 @@ from sklearn.model_selection import StratifiedKFold, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import SVC
 
-from fatigue_lab.decoders.arrays import fit_arrays
+from fatigue_lab.dsp.covariance import quick_covariances
 from fatigue_lab.dsp.filters import butterworth
-from fatigue_lab.dsp.low_rank import quick_covariances
+from fatigue_lab.stages.classifier import fit_arrays
 
 OWN = """
 import numpy as np
@@ -99,6 +99,6 @@ def test_a_filters_factor_gives_scipys_covariances(band, n_times, context, avera
 def test_the_svm_ranks_and_decides_as_scikit_learns(seed, C, weights):
     X = np.random.default_rng(seed).standard_normal((50, 3))
     X, y = (X - X.mean(axis=0)) / X.std(axis=0), (X[:, 0] + X[:, 1] ** 2 > 1).astype(int)
-    ours = fit_arrays(SVC(C=C, class_weight=weights), X, y).answer(X).scores[:, 1]
+    ours = fit_arrays(SVC(C=C, class_weight=weights), X, y).predict(X).scores[:, 1]
     theirs = SVC(C=C, class_weight=weights).fit(X, y).decision_function(X)
     np.testing.assert_allclose(ours / np.abs(ours).max(), theirs / np.abs(theirs).max(), atol=1e-9)
