@@ -4,8 +4,7 @@ import mne
 import numpy as np
 
 from fatigue_lab.data.datasets.settings import FilesData
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.errors import InputError

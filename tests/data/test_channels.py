@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from recordings import eeg_of, make_raw, opened, planned, save
 
-from fatigue_lab.channels import match_channels, sites
-from fatigue_lab.data.channel_types import Channel, identify
+from fatigue_lab.channels import Channel, identify, match_channels, sites
 
 SENSORS = [
     *("COUNTER", "Sample Index", "PackageNum", "TIME_STAMP_ms", "EEG.Counter", "MARKER", "Photo"),
@@ -76,7 +75,7 @@ def test_the_user_can_overrule(tmp_path):
     rows = "path,subject,label\na.fif,1,x\n"
     with pytest.raises(ValueError, match=r"no channel that looks like EEG.*data\.eeg"):
         planned(tmp_path, rows)
-    assert planned(tmp_path, rows, eeg=["a1", "A2"])[0].layout.ch_names == ("A1", "A2")
+    assert planned(tmp_path, rows, eeg=["a1", "A2"])[0].layout.eeg == ("A1", "A2")
 
 
 def test_electrodes_that_a_file_calls_misc_are_found(tmp_path):

@@ -8,8 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from recordings import NAMES, eeg_of, make_raw, opened, save
 
-from fatigue_lab.data.readers.counters import Counter
-from fatigue_lab.data.readers.timestamps import read_clock
+from fatigue_lab.data.readers.clocks import Counter, read_clock
 
 
 def arrivals(rng, samples, rate, burst, stalls=6):

@@ -6,14 +6,12 @@ import pytest
 from recordings import NAMES, SFREQ, make_raw, save
 
 from fatigue_lab.data.epoching.faults import find_faults
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.subject import Subject
-from fatigue_lab.data.epoching.windows import read_epochs
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import Subject, read_epochs
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Span
-from fatigue_lab.decoders.subject_data import no_cache
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.loop import spectra
 
 
 def plan(*spans, **windowing):
@@ -86,11 +84,11 @@ def test_fingerprint_follows_content_and_labels_but_not_the_path(tmp_path):
     a = FileSource(save(make_raw(), tmp_path / "a.fif"))
     moved = FileSource(shutil.copy(a.path, tmp_path / "b.fif"))
     other = FileSource(save(make_raw(1), tmp_path / "c.fif"))
-    prints = [
+    file_digests = [
         plan(Span(*each)).fingerprint for each in ((a, "x"), (moved, "x"), (a, "y"), (other, "x"))
     ]
-    assert prints[0] == prints[1]
-    assert len(set(prints)) == 3
+    assert file_digests[0] == file_digests[1]
+    assert len(set(file_digests)) == 3
 
 
 @pytest.mark.parametrize("name", ["a.edf", "a.fif", "a.vhdr", "a.set", "a.xyz"])
@@ -120,7 +118,7 @@ def test_a_classs_spectrum_is_the_density_of_its_white_noise(tmp_path):
         raw = make_raw(seed, 160)
         raw._data *= gain
         spans.append(Span(FileSource(save(raw, tmp_path / f"{label}.fif")), label))
-    _, *decibels = Subject(plan(*spans), no_cache).spectra(by_class=True)
+    _, *decibels = spectra(Subject(plan(*spans)).epochs, by_class=True)
     density = 10**2 * (1 - 1 / len(NAMES)) / (SFREQ / 2)  # 10 µV, less the channels' average.
     expected = 10 * np.log10([density, 9 * density])
     np.testing.assert_allclose(np.median(decibels, axis=1), expected, atol=0.1)

@@ -6,8 +6,7 @@ import pytest
 from recordings import NAMES, SFREQ, make_raw, planned, save
 
 from fatigue_lab.data.datasets.settings import BidsData
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
 from fatigue_lab.data.readers.triggers import column_triggers
 
 
@@ -17,6 +16,7 @@ from fatigue_lab.data.readers.triggers import column_triggers
         ([(0, 50), (1, 1), (3, 8), (0, 50), (1, 8)], {50: "3", 109: "1"}, "Glitches"),
         ([(0, 50), (3, 8), (2, 1), (0, 50)], {50: "3"}, "Glitches"),
         ([(0, 9), (4, 8), (0, 9), (4, 1), (0, 9), (4, 8)], {9: "4", 36: "4"}, "Glitches"),
+        ([(0, 1), (2, 8), (0, 50), (1, 8), (0, 50)], {1: "2", 59: "1"}, ""),
         ([(0, 9), (4, 1), (0, 9), (5, 1), (0, 9)], {9: "4", 19: "5"}, ""),
         ([(0, 9), (1, 20), (129, 5), (1, 20), (0, 9)], {9: "1", 29: "129"}, ""),
         ([(65280, 90), (65281, 8), (65280, 90), (65282, 8)], {90: "1", 188: "2"}, "rests at 65280"),

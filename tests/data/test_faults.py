@@ -5,9 +5,8 @@ import pytest
 from recordings import NAMES, make_raw, save
 
 from fatigue_lab.data.epoching.faults import find_faults, usable_part
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.windows import read_epochs
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Span
 
@@ -97,7 +96,7 @@ def test_a_truncated_file_is_used_as_far_as_it_goes(project, name):
 )
 def test_real_eeg_with_its_blinks_is_not_taken_for_faults(real_data, name):
     plan = plan_subject("s", [Span(FileSource(real_data / name), "x")], Windowing())
-    usable = usable_part(find_faults(read_epochs(plan), plan.layout.sfreq), plan.layout.ch_names)
+    usable = usable_part(find_faults(read_epochs(plan), plan.layout.sfreq), plan.layout.eeg)
     assert (usable.channels.all(), np.count_nonzero(~usable.windows) <= 3, plan.notes) == (
         True,
         True,

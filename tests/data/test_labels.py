@@ -12,7 +12,8 @@ from scipy.io import savemat
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.windows import read_windows
+from fatigue_lab.data.epoching.subject import read_windows
+from fatigue_lab.evaluation.building import windowing_of
 
 COMPOSER = Composer("_run")
 
@@ -27,7 +28,7 @@ def plans(**changes):
     data = settings.data.load(settings.target)
     assert data.unusable == {}
     return {
-        subject: plan_subject(subject, spans, settings.windowing)
+        subject: plan_subject(subject, spans, windowing_of(settings))
         for subject, spans in data.subjects.items()
     }
 
@@ -92,7 +93,7 @@ def test_a_tables_own_column_is_the_label_and_never_a_channel(tmp_path, column):
     table = pd.DataFrame(1e6 * make_raw(seconds=8).get_data().T, columns=list("abcdefgh"))
     table.assign(**{column: np.arange(1000) // 250 % 3}).to_csv(tmp_path / "a.csv")
     plan = one(tmp_path, data_pattern="*.csv", data_sfreq=SFREQ, target=column)
-    assert plan.layout.ch_names == tuple("abcdefgh")
+    assert plan.layout.eeg == tuple("abcdefgh")
     assert (times_of(plan, "0"), times_of(plan, "2")) == ([0, 0.8, 6, 6.8], [4, 4.8])
 
 
@@ -118,7 +119,7 @@ def test_caos_real_events_give_reaction_time_labels(tmp_path, real_data):
         np.testing.assert_allclose(
             times_of(plan, label), trials["onset"][rows.to_numpy()] - 0.8, atol=0.011
         )
-    assert plan.layout.ch_names == ("Fp1", "Fz", "Cz", "T7")
+    assert plan.layout.eeg == ("Fp1", "Fz", "Cz", "T7")
 
 
 def test_min2017_layout(tmp_path):
@@ -128,7 +129,7 @@ def test_min2017_layout(tmp_path):
     found = plans(data="min2017", data_root=str(tmp_path))
     assert list(found) == ["2", "10"]
     assert found["2"].labels.tolist() == ["alert"] * 5 + ["fatigued"] * 5
-    assert (found["2"].layout.ch_names, len(found["2"].layout.eog_names)) == (
+    assert (found["2"].layout.eeg, len(found["2"].layout.eog)) == (
         ("Fp1", "Fz", "T7", "Cz"),
         4,
     )
@@ -142,7 +143,7 @@ def test_stew_and_cui_layouts(tmp_path):
         )
     (tmp_path / "ratings.txt").write_text("1, 2, 8\n")
     plan = plans(data="stew", data_root=str(tmp_path))["01"]
-    assert (plan.labels.tolist(), plan.layout.ch_names[-1]) == (["low"] * 5 + ["high"] * 5, "AF4")
+    assert (plan.labels.tolist(), plan.layout.eeg[-1]) == (["low"] * 5 + ["high"] * 5, "AF4")
     data, column = 10 * rng.standard_normal((6, 30, 384)), np.array([[1], [1], [1], [2], [2], [2]])
     savemat(
         tmp_path / "dataset.mat",
@@ -200,7 +201,7 @@ def test_bids_labels_come_from_entities_participants_or_events(tmp_path):
     (tmp_path / "participants.tsv").write_text("participant_id\tKSS\nsub-01\t8\n")
     plan = plans(data="ds004902", data_root=str(tmp_path))["01"]
     assert plan.labels.tolist() == ["deprived"] * 5 + ["rested"] * 5
-    assert "O2" not in plan.layout.ch_names
+    assert "O2" not in plan.layout.eeg
     bids = {"data": "bids", "data_root": str(tmp_path)}
     assert Counter(plans(**bids, target="trial_type")["01"].labels) == {"easy": 6, "hard": 3}
     assert set(plans(**bids, target="kss", data_thresholds=[4, 7])["01"].labels) == {"fatigued"}

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.data.datasets.settings import FilesData
-from fatigue_lab.data.datasets.subject_ids import select_subjects
 from fatigue_lab.errors import InputError
 
 CLEAN = "path,subject,label,start\nraw/a.edf,007,éveillé,1.5\nraw/b.edf,007,tired,\n"

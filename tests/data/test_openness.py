@@ -14,8 +14,7 @@ from recordings import NAMES, eeg_of, make_raw, opened, planned, save
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.datasets import moabb
 from fatigue_lab.data.datasets.settings import FilesData
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
 from fatigue_lab.errors import InputError
 
 
@@ -75,7 +74,7 @@ def test_markers_on_rows_of_their_own_go_to_the_next_sample(tmp_path):
         rows.insert(at, f"{rows[at].partition(',')[0]},,,{text}")
     (tmp_path / "a.csv").write_text("\n".join([header, *rows]))
     plan, _ = planned(tmp_path, "path,subject,label,event\na.csv,1,x,/Marker/1\n")
-    assert (plan.starts.tolist(), plan.layout.ch_names) == ([250], ("TP9", "AF7"))
+    assert (plan.starts.tolist(), plan.layout.eeg) == ([250], ("TP9", "AF7"))
 
 
 def spans_of(path, sheets):

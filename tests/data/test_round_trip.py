@@ -144,13 +144,13 @@ def test_samples_times_labels_and_channels_come_back(tmp_path_factory, name, tru
     np.testing.assert_array_equal(np.hstack(pieces), recording.read(0, total))
 
     plan, _ = planned(folder, f"path,subject,label,event\n{name},1,1,1\n{name},1,2,2\n")
-    subject = Subject(plan)
+    subject = Subject(plan).epochs
     assert subject.labels.tolist() == list(map(str, truth.codes))
     np.testing.assert_allclose(subject.times, truth.onsets / truth.sfreq)
     expected = [eeg[:, at : at + plan.layout.n_times] for at in truth.onsets]
-    np.testing.assert_allclose(subject.signals, expected, atol=3e-9)
+    np.testing.assert_allclose(subject.eeg, expected, atol=3e-9)
 
-    tiled = Subject(planned(folder, f"path,subject,label\n{name},1,x\n")[0])
+    tiled = Subject(planned(folder, f"path,subject,label\n{name},1,x\n")[0]).epochs
     starts = np.arange(0, total - plan.layout.n_times + 1, plan.layout.n_times)
     clear = [at for at in starts if truth.recorded[at : at + plan.layout.n_times].all()]
     assert set(clear) <= set(np.round(tiled.times * truth.sfreq))

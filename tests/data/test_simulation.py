@@ -4,10 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from fatigue_lab.data.datasets.simulation.behaviour import Participant
 from fatigue_lab.data.datasets.simulation.design import Design, Effects
-from fatigue_lab.data.datasets.simulation.head import EEG_NAMES
-from fatigue_lab.data.datasets.simulation.study import SimulatedSource
+from fatigue_lab.data.datasets.simulation.study import EEG_NAMES, Participant, SimulatedSource
 
 NOTHING = dict.fromkeys(Effects.model_fields, 0)
 

@@ -9,7 +9,7 @@ from recordings import NAMES, SFREQ, make_raw, planned, save
 from scipy.io import savemat
 
 from fatigue_lab.data.datasets.settings import FilesData
-from fatigue_lab.data.epoching.windows import read_epochs
+from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.errors import InputError
 
 ONSETS = np.array([2000, 500, 3000, 1200])

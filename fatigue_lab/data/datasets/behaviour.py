@@ -5,8 +5,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from fatigue_lab.data.datasets.omissions import Omissions
-from fatigue_lab.data.datasets.subject_ids import comparable
+from fatigue_lab.data.datasets.narrowing import Omissions, comparable
 from fatigue_lab.data.readers.tables import Row, read_table
 from fatigue_lab.data.recording import Behaviour
 
@@ -46,8 +45,9 @@ def read_behaviour(
 
     def read_trials() -> list[dict[str, Any]]:
         return [
-            {**row.cells, "subject": subject}
-            | {
+            {
+                **row.cells,
+                "subject": subject,
                 "onset": row.number("onset"),
                 "reaction_time": row.number("reaction_time"),
                 "correct": _correct(row),

@@ -1,14 +1,21 @@
-"""From listed recordings to a data set."""
+"""From a listing's rows to each subject's spans, in the order in which they were recorded."""
 
+import re
 import unicodedata
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 from fatigue_lab.data.datasets.labelling import Labelling, Listed, label
-from fatigue_lab.data.datasets.omissions import Omissions
-from fatigue_lab.data.recording import DataSet, Span, Track
+from fatigue_lab.data.datasets.narrowing import Omissions
+from fatigue_lab.data.readers.files import FileSource
+from fatigue_lab.data.recording import DataSet, Span, Track, in_order_of_clocks
 from fatigue_lab.errors import InputError, shortlist, suggest
+
+_FURTHER = re.compile(r"(-\d+|split-\d+_\w+)\.fif$")
+_TAIL = 2048
 
 
 def split_by_subject(listed: Listed, column: str) -> list[Listed]:
@@ -18,14 +25,11 @@ def split_by_subject(listed: Listed, column: str) -> list[Listed]:
         raise InputError(
             f"data.subject_column: {source.name} has no '{column}'. {suggest(column, columns)}"
         )
-    return [
-        replace(
-            listed,
-            subject=run.text,
-            span=replace(listed.span, start=run.onset, stop=run.onset + run.duration),
-        )
-        for run in columns[column]()
-    ]
+    parts = []
+    for run in columns[column]():
+        span = replace(listed.span, start=run.onset, stop=run.onset + run.duration)
+        parts.append(replace(listed, subject=run.text, span=span))
+    return parts
 
 
 def collect(
@@ -91,3 +95,60 @@ def _absent_classes(
         known = {each.span.columns.get(target, "") for each in listed} - {""}
     remedy = f"Choose from: {shortlist(sorted(known), 24)}." if known else "Check its spelling."
     raise InputError(f"{text}, which leaves only one class. {remedy}")
+
+
+def _continuations(paths: Sequence[Path]) -> dict[Path, Path]:
+    """Return those of the files that continue another of them, each with that other."""
+    further = [path for path in paths if _FURTHER.search(path.name)]
+    found: dict[Path, Path] = {}
+    for path in (each for each in paths if further and each.suffix == ".fif"):
+        # A file names the next at its end.
+        with suppress(OSError), path.open("rb") as stream:
+            stream.seek(max(path.stat().st_size - _TAIL, 0))
+            tail = stream.read()
+            neighbours = (each for each in further if each.parent == path.parent and each != path)
+            found |= {each: path for each in neighbours if b"\0" + each.name.encode() in tail}
+    return found
+
+
+def without_continuations(
+    listed: Sequence[Listed], omissions: Omissions, *, typed: bool
+) -> list[Listed]:
+    """Leave out files that are read along with another. A `typed` row must add nothing to that."""
+    rows = {Path(each.span.source.name): each for each in listed}
+    further = _continuations(list(rows))
+    for each in listed:
+        if (path := Path(each.span.source.name)) in further:
+            own, before = each.span, rows[further[path]]
+            same = (each.subject, own.columns) == (before.subject, before.span.columns)
+            if typed and (not same or own.start or own.stop):
+                raise InputError(
+                    f"{path} continues {further[path].name}, and is read with it. List only the "
+                    "first file, with start and stop counted from its beginning."
+                )
+            omissions.remark(f"{path.name} continues {further[path].name}, and is read with it.")
+    return [each for each in listed if Path(each.span.source.name) not in further]
+
+
+def in_recorded_order(listed: Sequence[Listed], omissions: Omissions) -> list[Listed]:
+    """Sort each subject's files by the times in their headers, where those can be true."""
+    by_subject: dict[str, list[Listed]] = {}
+    for each in listed:
+        by_subject.setdefault(each.subject, []).append(each)
+    for own in by_subject.values():
+        sources = [each.span.source for each in own]
+        if len(own) < 2 or not all(isinstance(s, FileSource) and s.has_header for s in sources):
+            continue
+        try:
+            order = in_order_of_clocks([source.open() for source in sources])
+        except InputError:  # Planning then gives the reason.
+            continue
+        if order and order != sorted(order):
+            omissions.remark("Files are taken in the order of the times in their headers.")
+            own[:] = [_numbered(own[index], place) for place, index in enumerate(order, start=1)]
+    return [each for own in by_subject.values() for each in own]
+
+
+def _numbered(listed: Listed, place: int) -> Listed:
+    block = listed.span.columns.get("block") or str(place)
+    return replace(listed, span=replace(listed.span, block=block))

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 
-from fatigue_lab.data.datasets.subject_ids import select_subjects
+from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Span, Track
 from fatigue_lab.errors import InputError

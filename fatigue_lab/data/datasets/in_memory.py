@@ -1,23 +1,53 @@
-"""A caller's `mne.Epochs`, by subject, as a data set."""
+"""`mne.Epochs` that a notebook holds, as a data set."""
 
 import weakref
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 from uuid import uuid4
 
 import mne
 import numpy as np
 
-from fatigue_lab.data.readers.in_arrays import cell_text
-from fatigue_lab.data.readers.memory import MemorySource
+from fatigue_lab.data.readers.in_arrays import cell_text, from_epochs
+from fatigue_lab.data.readers.mne_objects import channel_types, epoch_starts
+from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
-from fatigue_lab.data.recording import SIMULATED_MARK, Span
+from fatigue_lab.data.readers.tidying import tidy
+from fatigue_lab.data.recording import SIMULATED_MARK, Recording, Span
 from fatigue_lab.errors import InputError, suggest
 
 Subjects = dict[str, list[Any]]
 
 # Settings are plain values, so they name the epochs by a key. The caller keeps them alive.
 _held: dict[str, dict[str, list[weakref.ref]]] = {}
+
+
+@dataclass(frozen=True, eq=False)
+class MemorySource:
+    """Some of the epochs. `order` is that in which the recording holds them."""
+
+    name: str
+    recording: Recording
+    order: np.ndarray
+
+    @classmethod
+    def of(cls, name: str, epochs: Any, signals: np.ndarray, own: np.ndarray) -> "MemorySource":
+        found, order = from_epochs(
+            signals[own],
+            epochs.ch_names,
+            channel_types(epochs),
+            float(epochs.info["sfreq"]),
+            {},
+            starts=epoch_starts(epochs)[own],
+            tmin=float(epochs.tmin),
+        )
+        fingerprint = found.fingerprint()
+        found = replace(found, fingerprint=lambda: fingerprint, states_types=True)
+        return cls(name, tidy(found, name, ReadOptions(), trust_unit=True), order)
+
+    def open(self) -> Recording:
+        return self.recording
 
 
 def hold(data: Any) -> tuple[str, Subjects]:
@@ -79,18 +109,9 @@ def epoch_spans(subject: str, parts: list[Any], target: str) -> tuple[Span, ...]
             source = MemorySource.of(name, epochs, signals, own)
             for place, index in enumerate(own[source.order]):
                 known = {key: str(values[index]) for key, values in columns.items()}
-                span = (place * length, (place + 1) * length)
-                spans.append(
-                    Span(
-                        source,
-                        known[target],
-                        session,
-                        known["block"],
-                        *span,
-                        columns=known,
-                        derived=True,
-                    )
-                )
+                start, stop = place * length, (place + 1) * length
+                span = Span(source, known[target], session, known["block"], start, stop)
+                spans.append(replace(span, columns=known, derived=True))
     return tuple(spans)
 
 

@@ -10,7 +10,7 @@ from typing import Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
-from fatigue_lab.data.datasets.omissions import Omissions
+from fatigue_lab.data.datasets.narrowing import Omissions
 from fatigue_lab.data.events import find_events, is_called
 from fatigue_lab.data.readers.options import Names
 from fatigue_lab.data.readers.tables import is_missing, read_text
@@ -76,13 +76,9 @@ class Labelling(BaseModel):
             raise InputError(
                 f"{where}: data.thresholds needs numbers, not '{value}'. Choose another target=."
             ) from None
-        return (
-            ALERT
-            if number <= self.thresholds[0]
-            else FATIGUED
-            if number >= self.thresholds[1]
-            else ""
-        )
+        if number <= self.thresholds[0]:
+            return ALERT
+        return FATIGUED if number >= self.thresholds[1] else ""
 
 
 @dataclass(frozen=True)
@@ -109,11 +105,8 @@ def label(
     elif listed.events and rule.labels == "column":
         spans = _from_events(span, listed.events(omissions), omissions, stimuli=True)
     elif rule.labels == "ratings":
-        own = [
-            r
-            for r in ratings()
-            if r["subject"] == listed.subject and None not in (r["time"], r["kss"])
-        ]
+        own = [row for row in ratings() if row["subject"] == listed.subject]
+        own = [row for row in own if None not in (row["time"], row["kss"])]
         rated = _before_ratings(span.source.open(), own, rule, listed.subject)
         spans = _from_events(span, rated, omissions)
     elif rule.labels == "reaction_time":
@@ -174,18 +167,17 @@ def _from_events(
     for event in events:
         start, stop = max(event.onset, first), min(event.onset + event.duration, last)
         if event.duration > _INSTANT_S and start < stop:
-            spans.append(
-                replace(
-                    span,
-                    label=event.text,
-                    start=start,
-                    stop=stop,
-                    block=f"{span.block}.{len(spans) + 1}",
-                    derived=True,
-                    stimulus=stimuli
-                    and (start, stop) == (event.onset, event.onset + event.duration),
-                )
+            whole = (start, stop) == (event.onset, event.onset + event.duration)
+            part = replace(
+                span,
+                label=event.text,
+                start=start,
+                stop=stop,
+                block=f"{span.block}.{len(spans) + 1}",
+                derived=True,
+                stimulus=stimuli and whole,
             )
+            spans.append(part)
         elif first <= event.onset < last:
             spans.append(replace(span, label=event.text, anchor=event.onset, derived=True))
     return spans
@@ -213,10 +205,8 @@ def _before_ratings(
     events, previous = [], 0.0
     for rating in sorted(ratings, key=lambda each: each["time"]):
         at = rating["time"] - recording.started
-        start, stop = (
-            max(previous, at - 60 * rule.minutes),
-            min(at, recording.n_samples / recording.sfreq),
-        )
+        start = max(previous, at - 60 * rule.minutes)
+        stop = min(at, recording.n_samples / recording.sfreq)
         if stop - start > 1:
             events.append(Event(start, stop - start, f"{rating['kss']:g}"))
         previous = max(at, 0.0)
@@ -227,21 +217,19 @@ def _reaction_times(
     span: Span, recording: Recording, rule: Labelling, target: str, omissions: Omissions
 ) -> Iterator[Span]:
     """Label the moment before each stimulus by its own reaction time, and the mean of 90 s."""
+    name = span.source.name
     stimuli, responses = (
-        np.unique(
-            [e.onset for e in find_events(recording, names, span.source.name, omissions.remark)]
-        )
-        for names in (rule.stimulus, rule.response)
+        np.unique([event.onset for event in find_events(recording, texts, name, omissions.remark)])
+        for texts in (rule.stimulus, rule.response)
     )
     answered = np.r_[responses, np.inf][np.searchsorted(responses, stimuli, "right")]
     paired = answered < np.r_[stimuli[1:], np.inf]
     onsets, own = stimuli[paired], (answered - stimuli)[paired]
     if not len(own):
         raise InputError(
-            f"{span.source.name} has no stimulus with a response. Check data.stimulus and "
-            "data.response."
+            f"{name} has no stimulus with a response. Check data.stimulus and data.response."
         )
-    omissions.add("stimuli without a response", span.source.name, int(np.sum(~paired)))
+    omissions.add("stimuli without a response", name, int(np.sum(~paired)))
     low, high = np.multiply(rule.thresholds or (1.5, 2.5), np.quantile(own, _BASELINE_QUANTILE))
     for onset, time in zip(onsets.tolist(), own.tolist(), strict=True):
         mean = own[(onsets > onset - _MEAN_OVER_S) & (onsets <= onset)].mean()
@@ -249,13 +237,9 @@ def _reaction_times(
         if (span.start or 0) <= onset < (span.stop or np.inf):
             value = f"{time:.4f}"
             columns = span.columns | {"reaction_time": value}
+            text = value if target == "reaction_time" else state
             yield replace(
-                span,
-                label=value if target == "reaction_time" else state,
-                anchor=onset,
-                before=True,
-                derived=True,
-                columns=columns,
+                span, label=text, anchor=onset, before=True, derived=True, columns=columns
             )
 
 

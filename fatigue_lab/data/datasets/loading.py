@@ -6,16 +6,23 @@ from dataclasses import replace
 from pathlib import Path
 
 from fatigue_lab.data.datasets.behaviour import read_behaviour
-from fatigue_lab.data.datasets.bids import list_bids
-from fatigue_lab.data.datasets.collecting import collect, split_by_subject
+from fatigue_lab.data.datasets.collecting import (
+    collect,
+    in_recorded_order,
+    split_by_subject,
+    without_continuations,
+)
 from fatigue_lab.data.datasets.eegmat import download_eegmat, find_eegmat
 from fatigue_lab.data.datasets.in_memory import epoch_spans, held, is_simulated
 from fatigue_lab.data.datasets.labelling import Listed
-from fatigue_lab.data.datasets.listing_order import in_recorded_order, without_continuations
-from fatigue_lab.data.datasets.manifest import read_manifest
+from fatigue_lab.data.datasets.listings import (
+    fill_pattern,
+    find_by_pattern,
+    list_bids,
+    read_manifest,
+)
 from fatigue_lab.data.datasets.moabb import find_dataset, moabb_spans
-from fatigue_lab.data.datasets.omissions import Omissions
-from fatigue_lab.data.datasets.patterns import fill_pattern, find_by_pattern
+from fatigue_lab.data.datasets.narrowing import Omissions, select_subjects
 from fatigue_lab.data.datasets.settings import (
     BidsData,
     EegmatData,
@@ -29,7 +36,6 @@ from fatigue_lab.data.datasets.simulation.study import (
     simulated_behaviour,
     simulated_spans,
 )
-from fatigue_lab.data.datasets.subject_ids import select_subjects
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
@@ -54,14 +60,8 @@ def _simulated(data: SimulatedData, target: str | None, track: Track) -> DataSet
         subject: simulated_spans(design, int(subject), target)
         for subject in select_subjects(design.subject_ids, data.subjects)
     }
-    return DataSet(
-        data.name,
-        "simulator",
-        target,
-        subjects,
-        simulated=True,
-        behaviour=simulated_behaviour(design, list(subjects)),
-    )
+    behaviour = simulated_behaviour(design, list(subjects))
+    return DataSet(data.name, "simulator", target, subjects, simulated=True, behaviour=behaviour)
 
 
 def _eegmat(data: EegmatData, target: str | None, track: Track) -> DataSet:
@@ -81,28 +81,19 @@ def _chosen(data: FilesData | BidsData, listed: list[Listed]) -> dict[str, tuple
 
 def _files(data: FilesData, target: str | None, track: Track) -> DataSet:
     target = column_key(target or data.default_target or "label")
-    folder, notes = (
-        data.manifest.parent if data.manifest else data.root or Path.cwd(),
-        tuple[str, ...](),
-    )
+    folder = data.manifest.parent if data.manifest else data.root or Path.cwd()
+    notes: tuple[str, ...] = ()
     omissions = Omissions()
     if data.manifest:
-        listed, notes = read_manifest(
-            data.manifest,
-            target,
-            _options(data),
-            may_be_empty=bool(data.thresholds) or data.labels != "column",
-        )
+        optional = bool(data.thresholds) or data.labels != "column"
+        listed, notes = read_manifest(data.manifest, target, _options(data), may_be_empty=optional)
     else:
         listed = _by_pattern(data, folder, str(data.pattern))
     listed = without_continuations(listed, omissions, typed=bool(data.manifest))
     listed = [_with_companions(data, each, folder) for each in listed]
     if data.subject_column:
-        listed = [
-            part
-            for each in listed
-            for part in split_by_subject(each, column_key(data.subject_column))
-        ]
+        column = column_key(data.subject_column)
+        listed = [part for each in listed for part in split_by_subject(each, column)]
     chosen, everyone = _chosen(data, listed), [each.subject for each in listed]
     if not (data.manifest or data.subject_column):
         listed = in_recorded_order([e for e in listed if e.subject in chosen], omissions)
@@ -123,13 +114,8 @@ def _by_pattern(data: FilesData, folder: Path, pattern: str) -> list[Listed]:
     for path, fields in find_by_pattern(folder, pattern, list(data.classes or ())):
         subject = fields.get("subject", "1" if len(fields) else path.stem)
         block = fields.get("block") or str(1 + sum(each.subject == subject for each in listed))
-        span = Span(
-            FileSource(path, _options(data)),
-            "",
-            fields.get("session", ""),
-            block,
-            columns=fields,
-        )
+        source = FileSource(path, _options(data))
+        span = Span(source, "", fields.get("session", ""), block, columns=fields)
         listed.append(Listed(subject, span))
     return listed
 
@@ -137,10 +123,8 @@ def _by_pattern(data: FilesData, folder: Path, pattern: str) -> list[Listed]:
 def _with_companions(data: FilesData, listed: Listed, folder: Path) -> Listed:
     span, fields = listed.span, listed.span.columns | {"subject": listed.subject}
     if data.eog_file and isinstance(span.source, FileSource):
-        span = replace(
-            span,
-            source=replace(span.source, eog_path=fill_pattern(folder, data.eog_file, fields)),
-        )
+        eog_path = fill_pattern(folder, data.eog_file, fields)
+        span = replace(span, source=replace(span.source, eog_path=eog_path))
     return replace(listed, span=span, label_file=fill_pattern(folder, data.label_file, fields))
 
 

@@ -3,7 +3,7 @@
 import json
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -92,22 +92,11 @@ def moabb_spans(name: str, arguments: str, subject: int) -> tuple[Span, ...]:
         for run in runs:
             source = MoabbSource(name, arguments, subject, session, run)
             events = find_events(source.open(), list(dataset.event_id), source.name)
-            for event, following in zip(
-                events, [*(e.onset for e in events[1:]), float("inf")], strict=True
-            ):
+            nexts = [*(event.onset for event in events[1:]), float("inf")]
+            for event, following in zip(events, nexts, strict=True):
                 stop = min(event.onset + length, following)
-                spans.append(
-                    Span(
-                        source,
-                        event.text,
-                        session,
-                        f"{session}.{run}",
-                        event.onset,
-                        stop,
-                        columns={"label": event.text},
-                        derived=True,
-                    )
-                )
+                span = Span(source, event.text, session, f"{session}.{run}", event.onset, stop)
+                spans.append(replace(span, columns={"label": event.text}, derived=True))
     return tuple(spans)
 
 

@@ -23,7 +23,7 @@ _SILENT, _LOUD, _SPIKE_SIZE, _BRIDGED = 1 / 25, 100, 15, 5e-4
 _SPIKE_SHARPNESS = 25
 # A channel that fails in a larger share of windows is left out, and not those windows.
 _DEAD_SHARE = 0.05
-SMALL_HEADSET = 8
+_SMALL_HEADSET = 8
 
 
 def find_faults(signals: np.ndarray, sfreq: float) -> np.ndarray:
@@ -37,10 +37,9 @@ def find_faults(signals: np.ndarray, sfreq: float) -> np.ndarray:
     return faults
 
 
-def with_limit(faults: np.ndarray, windows: np.ndarray, reject: float) -> np.ndarray:
+def with_screening(faults: np.ndarray, windows: np.ndarray, too_large: np.ndarray) -> np.ndarray:
     """Add the faults of windows as they will be used: NaN from nearby, and too large a swing."""
-    peaks = np.ptp(windows, axis=2)
-    own = np.select([~np.isfinite(peaks), peaks > (reject or np.inf)], [NAN, LARGE], 0)
+    own = np.select([~np.isfinite(windows).all(axis=2), too_large], [NAN, LARGE], 0)
     return np.where(faults, faults, own).astype(np.int8)
 
 
@@ -64,7 +63,7 @@ def _of_finite(window: np.ndarray, sfreq: float) -> np.ndarray:
     row[spreads < _SILENT * usual] = FLAT
     row[spreads > _LOUD * usual] = SPIKE
     # A spike on every channel at once inflates the spreads, but not the median size.
-    some = centred[row != FLAT if len(row) <= SMALL_HEADSET else slice(None), ::4]
+    some = centred[row != FLAT if len(row) <= _SMALL_HEADSET else slice(None), ::4]
     typical = 1.5 * np.median(np.abs(some - np.median(some, axis=1, keepdims=True)))
     for channel in np.flatnonzero(np.abs(centred).max(axis=1) > _SPIKE_SIZE * typical):
         bends = np.abs(np.diff(steps[channel]))
@@ -107,7 +106,7 @@ def usable_part(faults: np.ndarray, ch_names: tuple[str, ...]) -> Usable:
         np.where(each == FIRST_TWIN, np.where(always, 0, TWIN), each) for each in (faults, live)
     )
     channels = np.count_nonzero(live, axis=0) <= _DEAD_SHARE * len(live)
-    if len(channels) <= SMALL_HEADSET:
+    if len(channels) <= _SMALL_HEADSET:
         channels = _most_signal(live != 0, channels)
     kept, notes = np.where(large, LARGE, faults)[:, channels], []
     if not channels.all():

@@ -11,8 +11,8 @@ import numpy as np
 from fatigue_lab.data.events import find_events
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import Pieces, Recording, Source, Span
-from fatigue_lab.decoders.subject_data import Layout
 from fatigue_lab.errors import InputError
+from fatigue_lab.portable.epochs import Layout
 
 FEWER = "Use a part of it, with start and stop or data.labels=time_on_task."
 # Markers this close are one moment: a key that bounces, or two programs that both write it.
@@ -118,12 +118,10 @@ class Placer:
         starts = onsets + round(self._offset_s * layout.sfreq) - before
         fits = (starts >= 0) & (starts + layout.n_times <= recording.n_samples)
         if recording.pieces is not None:
-            own, reached = (
-                np.searchsorted(recording.pieces.firsts, each, "right") for each in (onsets, starts)
-            )
-            self._left_out["epochs that begin outside their stored epoch"] += int(
-                np.sum(fits & (own != reached))
-            )
+            own = np.searchsorted(recording.pieces.firsts, onsets, "right")
+            reached = np.searchsorted(recording.pieces.firsts, starts, "right")
+            outside = int(np.sum(fits & (own != reached)))
+            self._left_out["epochs that begin outside their stored epoch"] += outside
             starts, fits = starts[own == reached], fits[own == reached]
         self._left_out["epochs that reach past an end of their file"] += int(np.sum(~fits))
         return starts[fits]

@@ -1,4 +1,4 @@
-"""Where a subject's epochs lie, worked out from headers before any signal is read."""
+"""A subject's channels, and where its epochs lie, worked out from headers alone."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,16 +8,130 @@ from pathlib import Path
 
 import numpy as np
 
-from fatigue_lab.data.epoching.layouts import FEWEST_SAMPLES, Windowing, layout_of
+from fatigue_lab.channels import channel_key
 from fatigue_lab.data.epoching.placing import FEWER, Placer, outside_bad_stretches
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import Recording, Source, Span, in_order_of_clocks
 from fatigue_lab.data.resampling import resampled
-from fatigue_lab.decoders.subject_data import Layout
-from fatigue_lab.errors import InputError, shortlist
+from fatigue_lab.errors import InputError, shortlist, suggest
 from fatigue_lab.hashing import digest
+from fatigue_lab.portable.epochs import Layout
+from fatigue_lab.portable.screening import Screen
 
+_FEWEST_SAMPLES = 8
+# Channels of these kinds are left out without a word, as nobody takes them for EEG.
+_PLAINLY_OTHER = ("eeg", "eog", "ecg", "emg", "stim", "reference", "excluded", "bad", "unknown")
+_NAMEABLE = ("eeg", "reference", "unknown")
 _SPARE_S, _SPARE_MARGIN_S = 120, 0.5
+
+
+@dataclass(frozen=True)
+class Windowing:
+    """An epoch's length, its delay after an event, and the filter's context on each side.
+
+    `screening` is applied to each window as it is read. `references` are read beside the
+    `channels`. The others are the settings of the same names, unless they are `of_a_model`.
+    """
+
+    length_s: float = 0.8
+    offset_s: float = 0.0
+    context_s: float = 0.0
+    step_s: float | None = None
+    resample: float | None = None
+    screening: tuple[Screen, ...] = ()
+    channels: tuple[str, ...] = ()
+    references: tuple[str, ...] = ()
+    of_a_model: bool = False
+
+
+def _layout_of(
+    recordings: dict[Source, Recording], windowing: Windowing, notes: list[str]
+) -> Layout:
+    first, *others = recordings.values()
+    references = _named(recordings, windowing.references, "reference names")
+    who = "The model needs" if windowing.of_a_model else "channels names"
+    names = _named(recordings, windowing.channels, who) or _eeg(recordings, references, notes)
+    length = round(samples := windowing.length_s * first.sfreq)
+    if windowing.resample and any(each.pieces for each in recordings.values()):
+        length = int(samples + 1e-6)  # A stored epoch has no sample to spare.
+    if length < _FEWEST_SAMPLES:
+        raise InputError(
+            f"epochs.length_s={windowing.length_s:g} gives {length} samples at {first.sfreq:g} Hz, "
+            f"and a filter needs {_FEWEST_SAMPLES}. Use longer epochs."
+        )
+    context = round(windowing.context_s * first.sfreq)
+    eeg = tuple(dict.fromkeys([*names, *references]))
+    eog = [n for n in first.names_of("eog") if all(n in other.names_of("eog") for other in others)]
+    if windowing.channels:
+        eog = []
+    layout = Layout(
+        (*eeg, *eog),
+        ("eeg",) * len(eeg) + ("eog",) * len(eog),
+        first.sfreq,
+        length + 2 * context,
+        context,
+        max(round(windowing.step_s * first.sfreq), 1) if windowing.step_s else 0,
+    )
+    try:
+        notes += [note for stage in windowing.screening for note in stage.notes(layout)]
+    except ValueError as error:
+        raise InputError(str(error)) from None
+    return layout
+
+
+def _named(recordings: dict[Source, Recording], names: tuple[str, ...], who: str) -> list[str]:
+    """Return the first file's spelling of electrodes that every file must have."""
+    found: dict[str, str] = {}
+    for source, recording in recordings.items():
+        keys = list(map(channel_key, recording.ch_names))
+        for name in names:
+            if (key := channel_key(name)) not in keys:
+                hint = suggest(name, recording.ch_names)
+                raise InputError(f"{who} {name}, which {source.name} lacks. {hint}")
+            index = (
+                recording.ch_names.index(name) if name in recording.ch_names else keys.index(key)
+            )
+            if (kind := recording.ch_types[index]) not in _NAMEABLE:
+                raise InputError(
+                    f"{who} {name}, which counts as {kind} in {source.name}. Choose "
+                    "another, or list it in data.eeg=[...]."
+                )
+            found.setdefault(key, recording.ch_names[index])
+    return list(found.values())
+
+
+def _eeg(recordings: dict[Source, Recording], references: list[str], notes: list[str]) -> list[str]:
+    (first_source, first), *others = recordings.items()
+    names = first.names_of("eeg")
+    for source, recording in others:
+        # Names without a standard spelling may still differ in case.
+        present = set(map(str.casefold, recording.names_of("eeg")))
+        shared = [name for name in names if name.casefold() in present]
+        if names and not shared:
+            raise InputError(
+                f"{source.name} shares no EEG channel with {first_source.name}. Rename them "
+                "alike, or give data.ch_names=."
+            )
+        names = shared
+    if not names:
+        raise InputError(
+            f"{first_source.name} has no channel that looks like EEG: it has "
+            f"{shortlist(first.ch_names, 12)}. Name the EEG with data.eeg=[...]."
+        )
+    kinds = dict.fromkeys(kind for each in recordings.values() for kind in each.ch_types)
+    for own, reason, remedy in (
+        (["eeg"], "that are not in every file", ""),
+        (["bad"], "that are marked bad", ""),
+        (["unknown"], "that are not named like the EEG", " If they are EEG, give data.eeg=[...]."),
+        ([k for k in kinds if k not in _PLAINLY_OTHER], "that are not EEG", ""),
+    ):
+        seen = dict.fromkeys(
+            n for each in recordings.values() for k in own for n in each.names_of(k)
+        )
+        used = set(map(str.casefold, names + references))
+        if unused := [name for name in seen if name.casefold() not in used]:
+            notes.append(f"Left out channels {reason}: {shortlist(unused, 12)}.{remedy}")
+    return names
 
 
 @dataclass(frozen=True)
@@ -27,11 +141,12 @@ class Plan:
     `times` are seconds on a clock that runs through the subject's recordings in turn.
     `columns` has `session`, `block` and the spans' own. The spare windows are the first that lie
     between events' epochs: never scored, they can calibrate. `fingerprint` covers the signals,
-    the windows and their labels, but no path. `rates` and `prints` are the sources' own.
+    the windows and their labels, but no path. `rates` and `file_digests` are the sources' own.
     """
 
     subject: str
     layout: Layout
+    screening: tuple[Screen, ...]
     sources: tuple[Source, ...]
     source_indices: np.ndarray
     starts: np.ndarray
@@ -43,7 +158,7 @@ class Plan:
     fingerprint: str
     notes: tuple[str, ...]
     rates: tuple[float, ...]
-    prints: tuple[str, ...]
+    file_digests: tuple[str, ...]
 
     @property
     def window_s(self) -> float:
@@ -70,10 +185,10 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
             f"{rates[0]:g} Hz."
         )
     sfreq = windowing.resample or rates[0]
-    if sfreq > rates[0]:
+    if sfreq > rates[0] and not windowing.of_a_model:
         notes.append(f"resample={sfreq:g} adds nothing above {rates[0] / 2:g} Hz to these files.")
     recordings = {source: resampled(each, sfreq) for source, each in recordings.items()}
-    layout = layout_of(recordings, windowing, notes)
+    layout = _layout_of(recordings, windowing, notes)
     if (by_clock := in_order_of_clocks(list(recordings.values()))) and by_clock != sorted(by_clock):
         notes.append(
             "Its files are taken in the order listed, though their headers' times give another. "
@@ -83,12 +198,8 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     placer = Placer(recordings, layout, windowing.offset_s)
     starts = placer.place(spans, _origins(recordings, fingerprints))
     notes += placer.notes
-    within(
-        "GB of epochs",
-        sum(map(len, starts)) * len(layout.ch_names) * layout.n_times * 8e-9,
-        "It",
-        FEWER,
-    )
+    gigabytes = sum(map(len, starts)) * len(layout.eeg) * layout.n_times * 8e-9
+    within("GB of epochs", gigabytes, "It", FEWER)
     clocks, clock = {}, 0.0
     for source, recording in recordings.items():
         clocks[source] = max(clock, recording.started)
@@ -107,13 +218,18 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     names = sorted({name for each in known for name in each})
     columns = {name: per_epoch([each.get(name, "") for each in known])[order] for name in names}
     spare = _spare_windows(spans, recordings, layout, indices, first)
-    shape = (layout.ch_names, layout.eog_names, layout.sfreq, layout.n_times, layout.context)
+    shape = (layout.eeg, layout.eog, layout.sfreq, layout.n_times, layout.context)
     places = (indices, first, times[order], labels, *spare)
-    treated = [(layout.step, layout.notch, layout.reject)]
+    # Stored studies know their data by this digest, so its parts and their order must stay.
+    entries = {
+        key: value for stage in windowing.screening for key, value in stage.entries().items()
+    }
+    treated = [(layout.step, entries.get("notch", 0.0), entries.get("reject", 0.0))]
     fingerprint = digest(*shape, *fingerprints.values(), *places, *filter(any, treated))
     return Plan(
         subject,
         layout,
+        windowing.screening,
         sources,
         indices,
         first,
@@ -136,22 +252,16 @@ def _spare_windows(
     starts: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     found: list[tuple[int, int]] = []
-    margin, most = round(_SPARE_MARGIN_S * layout.sfreq), _SPARE_S * layout.sfreq / layout.n_times
+    sfreq, length = layout.sfreq, layout.n_times
+    margin, most = round(_SPARE_MARGIN_S * sfreq), _SPARE_S * sfreq / length
     for index, (source, recording) in enumerate(recordings.items()):
         own = [span for span in spans if span.source == source and span.locked]
         for before, after in pairwise(starts[indices == index]) if own else ():
-            start, stop = before / layout.sfreq, after / layout.sfreq
-            if len(found) < most and any(
-                (s.start or 0) <= start and stop <= (s.stop or stop) for s in own
-            ):
-                room = np.arange(
-                    before + layout.n_times + margin,
-                    after - layout.n_times - margin + 1,
-                    layout.n_times,
-                )
-                found += [
-                    (index, at) for at in outside_bad_stretches(room, recording, layout.n_times)
-                ]
+            start, stop = before / sfreq, after / sfreq
+            inside = ((span.start or 0) <= start and stop <= (span.stop or stop) for span in own)
+            if len(found) < most and any(inside):
+                room = np.arange(before + length + margin, after - length - margin + 1, length)
+                found += [(index, at) for at in outside_bad_stretches(room, recording, length)]
     spare = np.array(found[: int(most)], dtype=int).reshape(-1, 2)
     return spare[:, 0], spare[:, 1]
 
@@ -172,7 +282,7 @@ def _origins(
 
 def _share_samples(first: Recording, second: Recording, shift: int) -> bool:
     start, stop = max(shift, 0), min(first.n_samples, second.n_samples + shift)
-    if stop - start < FEWEST_SAMPLES or first.ch_names != second.ch_names:
+    if stop - start < _FEWEST_SAMPLES or first.ch_names != second.ch_names:
         return False
     stop = min(stop, start + round(first.sfreq))
     return np.array_equal(first.read(start, stop), second.read(start - shift, stop - shift))

@@ -35,15 +35,12 @@ class OpenSession:
         self._session = session
         originals = [source.open() for source in session.sources]
         self.first, self.sfreq = originals[0], session.sfreq or originals[0].sfreq
-        self._originals, self._recordings = (
-            originals,
-            [resampled(each, self.sfreq) for each in originals],
-        )
+        self._originals = originals
+        self._recordings = [resampled(each, self.sfreq) for each in originals]
         self._starts, self.n_samples = [], 0
         for each in self._recordings:
-            self._starts.append(
-                max(self.n_samples, round((each.started - self.first.started) * self.sfreq))
-            )
+            delay = round((each.started - self.first.started) * self.sfreq)
+            self._starts.append(max(self.n_samples, delay))
             self.n_samples = self._starts[-1] + each.n_samples
 
     @property
@@ -52,21 +49,14 @@ class OpenSession:
         return [f"{Path(s.name).name}: {note}" for s, each in pairs for note in each.notes]
 
     def names_of(self, kind: str) -> list[str]:
-        return [
-            n
-            for n in self.first.names_of(kind)
-            if all(n in r.names_of(kind) for r in self._recordings)
-        ]
+        listed = [recording.names_of(kind) for recording in self._recordings]
+        return [name for name in listed[0] if all(name in names for names in listed)]
 
     @cached_property
     def fingerprints(self) -> tuple[object, ...]:
         marks = ([e for e in each.events if e.is_bad] for each in self._originals)
-        return (
-            *(each.fingerprint() for each in self._originals),
-            self._starts,
-            self._session.scale,
-            *marks,
-        )
+        signals = (each.fingerprint() for each in self._originals)
+        return *signals, self._starts, self._session.scale, *marks
 
     def chunks(self, names: Sequence[str]) -> Iterator[np.ndarray]:
         """Yield these channels' samples, with NaN between recordings and under BAD annotations."""
@@ -78,11 +68,8 @@ class OpenSession:
                 yield np.full((len(names), min(size, begin - at)), np.nan)
             picks = match_channels(names, recording.ch_names, source.name)
             for start in range(0, recording.n_samples, size):
-                piece = (
-                    self._session.scale
-                    * recording.read(start, min(start + size, recording.n_samples))[picks]
-                )
-                yield _masked(piece, recording, start)
+                piece = recording.read(start, min(start + size, recording.n_samples))
+                yield _masked(self._session.scale * piece[picks], recording, start)
             done = begin + recording.n_samples
 
     def latent(self, times: np.ndarray) -> np.ndarray | None:
@@ -99,9 +86,8 @@ class OpenSession:
             index = session.sources.index(span.source)
             own = times - self._starts[index] / self.sfreq
             stop = span.stop or self._recordings[index].n_samples / self.sfreq
-            votes[int(span.label != session.spans[0].label)] |= (
-                own - window_s >= (span.start or 0)
-            ) & (own <= stop)
+            inside = (own - window_s >= (span.start or 0)) & (own <= stop)
+            votes[int(span.label != session.spans[0].label)] |= inside
         return np.where(votes[0] != votes[1], votes[1], np.nan)
 
 
@@ -109,7 +95,6 @@ def _masked(piece: np.ndarray, recording: Recording, start: int) -> np.ndarray:
     for event in recording.events:
         if event.is_bad:
             first = round(event.onset * recording.sfreq) - start
-            piece[:, max(first, 0) : max(first + round(event.duration * recording.sfreq), 0)] = (
-                np.nan
-            )
+            last = first + round(event.duration * recording.sfreq)
+            piece[:, max(first, 0) : max(last, 0)] = np.nan
     return piece

@@ -1,61 +1,158 @@
-"""One subject's usable epochs, read only when a stage is not in the cache."""
+"""From plans to an `EpochSet`: one subject's, or several pooled. Signals are read when needed."""
 
-from dataclasses import replace
-from functools import cached_property
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import compress
 
 import numpy as np
-from scipy import signal
 
-from fatigue_lab.data.epoching.faults import FIRST_TWIN, LARGE, usable_part
+from fatigue_lab.channels import match_channels
+from fatigue_lab.data.epoching.faults import (
+    FIRST_TWIN,
+    LARGE,
+    find_faults,
+    usable_part,
+    with_screening,
+)
 from fatigue_lab.data.epoching.plan import Plan
-from fatigue_lab.data.epoching.windows import read_windows, screened
-from fatigue_lab.decoders.subject_data import ArrayCache, SubjectData, Windows, no_cache
-from fatigue_lab.dsp.filters import average_reference
-from fatigue_lab.dsp.mains import notched
+from fatigue_lab.data.recording import Recording
+from fatigue_lab.data.resampling import as_recorded, resampled
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.artefacts import find_artefacts
+from fatigue_lab.hashing import digest
+from fatigue_lab.portable.epochs import EpochSet, Metadata, Values, take
+from fatigue_lab.portable.screening import screen
+from fatigue_lab.portable.sharing import cached
 
-_FEWEST_CALIBRATION_S = 45
-_HIGHEST_HZ, _BATCH = 45, 32
+_PIECE_SAMPLES = 2**21
+_FEWEST_SPARE_S = 45
+# Up to this many samples, a pool's signals stay in memory between bands and aren't read again.
+_KEPT_SAMPLES = 10**8
 
 
-class Subject(SubjectData):
-    """The epochs of a plan, without its faulty windows and channels. `notes` say which."""
+def read_epochs(plan: Plan) -> np.ndarray:
+    """Return the raw EEG windows, shape (n_epochs, n_channels, n_times)."""
+    return read_windows(plan, plan.source_indices, plan.starts)[:, : len(plan.layout.eeg)]
 
-    def __init__(self, plan: Plan, cache: ArrayCache = no_cache) -> None:
+
+def read_windows(plan: Plan, source_indices: np.ndarray, starts: np.ndarray) -> np.ndarray:
+    """Return windows of the EEG and then the EOG channels, reading only around them."""
+    layout = plan.layout
+    names = layout.ch_names
+    signals = np.empty((len(starts), len(names), layout.n_times))
+    for index in np.unique(source_indices):
+        source, rows = plan.sources[index], np.flatnonzero(source_indices == index)
+        recording = resampled(source.open(), layout.sfreq)
+        picks = match_channels(names, recording.ch_names, source.name)
+        for at, window in _windows(recording, starts[rows], layout.n_times, picks):
+            signals[rows[at]] = window
+    return signals
+
+
+def screened(
+    plan: Plan, source_indices: np.ndarray, starts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return windows after their screening, and the faults of their EEG channels.
+
+    Faults are sought in the signal as recorded, since resampling and screening would blur them.
+    """
+    layout, count = plan.layout, len(plan.layout.eeg)
+    signals = read_windows(plan, source_indices, starts)
+    faults = np.zeros((len(starts), count), dtype=np.int8)
+    for index in np.unique(source_indices):
+        source, rows = plan.sources[index], np.flatnonzero(source_indices == index)
+        if (sfreq := plan.rates[index]) == layout.sfreq:
+            recorded: Iterable[tuple[int, np.ndarray]] = enumerate(
+                signals[at, :count] for at in rows
+            )
+        else:
+            recording = source.open()
+            picks = match_channels(layout.eeg, recording.ch_names, source.name)
+            firsts, length = as_recorded(recording, layout.sfreq, starts[rows], layout.n_times)
+            recorded = _windows(recording, firsts, length, picks)
+        for at, window in recorded:
+            faults[rows[at]] = find_faults(window[None], sfreq)[0]
+    signals, too_large = screen(plan.screening, signals, layout.sfreq)
+    return signals, with_screening(faults, signals[:, :count], too_large[:, :count])
+
+
+def _windows(
+    recording: Recording, starts: np.ndarray, n_times: int, picks: list[int]
+) -> Iterator[tuple[int, np.ndarray]]:
+    longest = _PIECE_SAMPLES // len(recording.ch_names)
+    for windows in _pieces(starts, np.argsort(starts, kind="stable"), n_times, longest):
+        first = int(starts[windows[0]])
+        piece = recording.read(first, int(starts[windows[-1]]) + n_times)
+        for window in windows:
+            at = starts[window] - first
+            yield window, piece[picks, at : at + n_times]
+
+
+def _pieces(
+    starts: np.ndarray, windows: np.ndarray, n_times: int, longest: int
+) -> Iterator[list[int]]:
+    """Group windows that lie close enough to be read at once."""
+    piece: list[int] = []
+    for window in windows:
+        start = starts[window]
+        if piece and (
+            start - starts[piece[-1]] > 2 * n_times or start - starts[piece[0]] > longest
+        ):
+            yield piece
+            piece = []
+        piece.append(window)
+    if piece:
+        yield piece
+
+
+class Subject:
+    """The `epochs` of a plan, without its faulty windows and channels. `notes` say which."""
+
+    def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self._n_eeg = len(plan.layout.ch_names)
-        self._raw: np.ndarray | None = None
-        faults = cache(("faults",), self._screen)
-        self._usable = usable = usable_part(faults, plan.layout.ch_names)
-        self.notes = usable.notes
-        if not usable.windows.any():
+        self._screened: np.ndarray | None = None
+        self._signals: np.ndarray | None = None
+        faults = cached((plan.fingerprint, "faults"), self._find_faults, disk=True)
+        self._usable = usable_part(faults, plan.layout.eeg)
+        self.notes = self._usable.notes
+        kept = self._usable.windows
+        if not kept.any():
             raise InputError(f"No epoch is usable. {' '.join(self.notes)} Check the recordings.")
-        self.has_calibration = len(plan.spare_starts) * plan.window_s >= _FEWEST_CALIBRATION_S
-        super().__init__(
-            replace(plan.layout, ch_names=tuple(compress(plan.layout.ch_names, usable.channels))),
-            plan.labels[usable.windows],
-            plan.times[usable.windows],
-            {name: values[usable.windows] for name, values in plan.columns.items()},
-            cache,
+        eeg = compress(plan.layout.eeg, self._usable.channels)
+        layout = plan.layout.only((*eeg, *plan.layout.ch_names[len(plan.layout.eeg) :]))
+        self._picks = [plan.layout.ch_names.index(name) for name in layout.ch_names]
+        columns = {name: column[kept] for name, column in plan.columns.items()}
+        metadata = Metadata.of(
+            plan.labels[kept], plan.times[kept], plan.subject, plan.source_indices[kept], columns
         )
+        has_spare = len(plan.spare_starts) * plan.window_s >= _FEWEST_SPARE_S
+        values = Values(
+            self._read,
+            key=digest(plan.subject, plan.identity),
+            recorded=True,
+            read_spare=self._read_spare if has_spare else None,
+        )
+        self.epochs = EpochSet(layout, values, metadata, np.arange(kept.sum()), plan.screening)
 
-    @property
-    def signals(self) -> np.ndarray:
-        return self._windows[0]
+    def forget_signals(self) -> None:
+        self._screened = self._signals = None
 
-    @property
-    def eog(self) -> np.ndarray | None:
-        return self._windows[1]
+    def _find_faults(self) -> np.ndarray:
+        self._screened, faults = screened(self.plan, self.plan.source_indices, self.plan.starts)
+        return faults
 
-    @cached_property
-    def recordings(self) -> np.ndarray:
-        return self.plan.source_indices[self._usable.windows]
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        if self._signals is None:
+            plan, windows = self.plan, self._screened
+            if windows is None:
+                windows = read_windows(plan, plan.source_indices, plan.starts)
+                windows, _ = screen(plan.screening, windows, plan.layout.sfreq)
+            self._signals = self._narrowed(windows, self._usable.windows)
+            self._screened = None
+        return take(self._signals, rows)
 
-    def calibration(self) -> Windows:
+    def _read_spare(self) -> np.ndarray:
         plan = self.plan
-        raw, faults = screened(plan, plan.spare_sources, plan.spare_starts)
+        windows, faults = screened(plan, plan.spare_sources, plan.spare_starts)
         # The eyes' largest swings are what the cleaning must learn.
         sound = np.isin(faults[:, self._usable.channels], (0, LARGE, FIRST_TWIN))
         good = np.count_nonzero(~sound, axis=1) == 0
@@ -64,64 +161,63 @@ class Subject(SubjectData):
                 "The signal between its epochs is mostly flat or NaN, so it can't calibrate the "
                 "cleaning. Add cleaning.learn_from=training."
             )
-        return self._split(raw, good)
+        return self._narrowed(windows, good)
 
-    def spectra(self, *, by_class: bool) -> np.ndarray:
-        """Return the frequencies, then each class's spectrum in dB relative to 1 µV²/Hz."""
+    def _narrowed(self, windows: np.ndarray, kept: np.ndarray) -> np.ndarray:
+        windows = take(windows, np.flatnonzero(kept))
+        return windows if self._usable.channels.all() else windows[:, self._picks]
 
-        def compute() -> np.ndarray:
-            freqs, powers = self._periodograms()
-            groups = self.codes if by_class else np.zeros_like(self.codes)
-            means = [powers[groups == each].mean(axis=0) for each in np.unique(groups)]
-            return np.array([freqs, *10 * np.log10(np.maximum(means, 1e-300)) + 120]).round(2)
 
-        key = ("spectra", by_class)
-        return self.share(None, key, lambda: self.cache(key, compute))
+class Pool:
+    """The `epochs` of several subjects, one after another, on the EEG that works in all of them."""
 
-    @cached_property
-    def artefacts(self) -> dict[str, str]:
-        """What differs by class and is not the brain's, as `find_artefacts` gives it."""
-
-        def compute() -> np.ndarray:
-            found = find_artefacts(
-                self.signals, self.codes, self.layout.sfreq, self.layout.ch_names
+    def __init__(self, plans: Sequence[Plan]) -> None:
+        samples = sum(len(p.starts) * len(p.layout.ch_names) * p.layout.n_times for p in plans)
+        self._keeps_signals = samples < _KEPT_SAMPLES
+        self._members: list[Subject] = []
+        for plan in plans:
+            with suppress(InputError):  # That subject's own task gives the reason.
+                self._members.append(Subject(plan))
+                self._done_with(self._members[-1])
+        if len(self._members) < 2:
+            raise InputError(
+                "cv=subject needs two usable subjects. Add more, or choose another cv."
             )
-            return np.array(list(found.items()), dtype=str)
+        self.plans = [member.plan for member in self._members]
+        parts = [member.epochs for member in self._members]
+        self._starts = np.cumsum([0, *map(len, parts)])
 
-        return dict(self.cache(("artefacts",), compute).tolist())
+        def joined(attribute: str) -> np.ndarray:
+            return np.concatenate([getattr(part, attribute) for part in parts])
 
-    def forget_signals(self) -> None:
-        self._raw = None
-        vars(self).pop("_windows", None)
+        columns = {"session": joined("sessions"), "block": joined("blocks")}
+        metadata = Metadata.of(
+            joined("labels"), joined("times"), joined("subjects"), joined("recordings"), columns
+        )
+        first = parts[0]
+        names = tuple(n for n in first.layout.eeg if all(n in part.layout.eeg for part in parts))
+        values = Values(self._read, digest([part.values.key for part in parts]), recorded=True)
+        rows = np.arange(self._starts[-1])
+        self.epochs = EpochSet(first.layout.only(names), values, metadata, rows, first.screening)
 
-    def _periodograms(self) -> tuple[np.ndarray, np.ndarray]:
-        """Return frequencies, and each epoch's power as the mean over referenced channels."""
-        sfreq, powers = self.layout.sfreq, []
-        for start in range(0, len(self.codes), _BATCH):
-            batch = self.signals[start : start + _BATCH]
-            referenced = average_reference(batch) if batch.shape[1] > 2 else batch
-            freqs, power = signal.periodogram(referenced, sfreq, "hann")
-            powers.append(power.mean(axis=1))
-        shown = (freqs > 0) & (freqs <= _HIGHEST_HZ) & (freqs < sfreq / 2)
-        return freqs[shown], np.concatenate(powers)[:, shown]
+    def _read(self, rows: np.ndarray) -> np.ndarray:
+        layout = self.epochs.layout
+        signals = np.empty((len(rows), len(layout.ch_names), layout.n_times))
+        owners = np.searchsorted(self._starts, rows, side="right") - 1
+        for owner in np.unique(owners):
+            member = self._members[owner]
+            picks = [member.epochs.layout.ch_names.index(name) for name in layout.ch_names]
+            epochs = member.epochs.at(rows[owners == owner] - self._starts[owner])
+            signals[owners == owner] = epochs.X[:, picks]
+            self._done_with(member)
+        return signals
 
-    @cached_property
-    def _windows(self) -> Windows:
-        raw = self._read()
-        self._raw = None
-        return self._split(raw, self._usable.windows)
+    def _done_with(self, member: Subject) -> None:
+        if not self._keeps_signals:
+            member.forget_signals()
 
-    def _split(self, raw: np.ndarray, kept: np.ndarray) -> Windows:
-        raw, channels = raw if kept.all() else raw[kept], self._usable.channels
-        eeg, eog = raw[:, : self._n_eeg], raw[:, self._n_eeg :]
-        return eeg if channels.all() else eeg[:, channels], eog if eog.size else None
 
-    def _screen(self) -> np.ndarray:
-        self._raw, faults = screened(self.plan, self.plan.source_indices, self.plan.starts)
-        return faults
-
-    def _read(self) -> np.ndarray:
-        if self._raw is None:
-            raw = read_windows(self.plan, self.plan.source_indices, self.plan.starts)
-            self._raw = notched(raw, self.layout.sfreq, self.layout.notch)
-        return self._raw
+def open_pool(plans: Sequence[Plan]) -> Pool:
+    """Return the pool, which the cache keeps for the next test subject."""
+    key = ("pool", *((plan.subject, plan.identity) for plan in plans))
+    return cached(key, lambda: Pool(plans))

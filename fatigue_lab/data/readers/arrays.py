@@ -1,15 +1,16 @@
-"""Signals held as arrays: NumPy and MATLAB files."""
+"""Signals in NumPy's and MATLAB's files, FieldTrip's structures among them."""
 
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+import mne
 import numpy as np
 
 from fatigue_lab.data.limits import small_enough, within
-from fatigue_lab.data.readers.epochs import from_epochs
-from fatigue_lab.data.readers.fieldtrip import is_fieldtrip, read_fieldtrip
-from fatigue_lab.data.readers.in_arrays import from_stamped, needed_rate
+from fatigue_lab.data.readers.in_arrays import from_epochs, from_stamped, needed_rate
+from fatigue_lab.data.readers.mne_objects import from_mne_epochs, from_raw, quietly, with_notes
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
 from fatigue_lab.data.recording import Recording
@@ -18,16 +19,49 @@ from fatigue_lab.hashing import digest, file_digest
 
 _RATE_KEYS = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "fsample")
 _NAME_KEYS = ("ch_names", "channels", "channel_names", "chan_names", "channel_labels")
+_FIELDTRIP_KEYS = {"trial", "time", "label"}
 _FEW_VALUES = 20
 _TIME_KEYS = ("timestamps", "timestamp", "time_stamps", "times", "time", "t")
 
 
+def _read_fieldtrip(path: Path, variable: str, struct: dict[str, Any]) -> Recording:
+    """The first column of `trialinfo` is the label; all are there as trialinfo1 and so on."""
+    times = struct["time"]
+    times = [np.ravel(times)] if np.ndim(times[0]) == 0 else list(map(np.ravel, times))
+    if len({(len(each), round(float(each[0]), 6)) for each in times}) > 1:
+        raise InputError(
+            f"{path} has trials that differ in their times. Make them alike with ft_redefinetrial, "
+            "or give the continuous recording."
+        )
+    names = [str(each).strip() for each in np.atleast_1d(struct["label"])]
+    sfreq = float(struct.get("fsample") or round(1 / np.mean(np.diff(times[0])), 6))
+    info = mne.create_info(names, sfreq, "eeg")
+
+    def reader(function: Any, verbose: str) -> Any:
+        with mne.use_log_level(verbose):
+            return function(path, info, variable)
+
+    if len(times) == 1:
+        raw, warned = quietly(partial(reader, mne.io.read_raw_fieldtrip))
+        return with_notes(replace(from_raw(raw, path), states_unit=False), warned)
+    epochs, warned = quietly(partial(reader, mne.read_epochs_fieldtrip))
+    table = np.reshape(struct.get("trialinfo", []), (len(times), -1)).T
+    columns = {f"trialinfo{number}": each for number, each in enumerate(table, start=1)}
+    columns["label"] = table[0] if len(table) else np.full(len(times), "")
+    bounds = np.asarray(struct.get("sampleinfo", []), dtype=float)
+    # Resampling leaves sampleinfo at the old rate, if it keeps it at all.
+    fits = bounds.shape == (len(times), 2) and (np.diff(bounds) == len(times[0]) - 1).all()
+    found, _ = from_mne_epochs(epochs, bounds[:, 0] - 1 if fits else None, columns)
+    return with_notes(replace(found, states_unit=False), warned)
+
+
 def read_array_file(path: Path, options: ReadOptions) -> Recording:
     loaded = _load(path)
-    structs = [key for key, each in loaded.items() if is_fieldtrip(each)]
+    dicts = {key: each for key, each in loaded.items() if isinstance(each, dict)}
+    structs = [key for key, each in dicts.items() if each.keys() >= _FIELDTRIP_KEYS]
     if options.variable in structs or (len(structs) == 1 and not options.variable):
         name = options.variable or structs[0]
-        return read_fieldtrip(path, name, loaded[name])
+        return _read_fieldtrip(path, name, loaded[name])
     if structs and not options.variable:
         raise InputError(f"{path} holds {shortlist(structs)}. Name one with data.variable=.")
     variables = _flattened(loaded)

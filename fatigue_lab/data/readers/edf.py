@@ -9,10 +9,10 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from fatigue_lab.data.readers.gaps import with_events, with_gaps
-from fatigue_lab.data.readers.mne_warnings import open_raw
-from fatigue_lab.data.readers.naming import identified
+from fatigue_lab.data.readers.clocks import with_events, with_gaps
+from fatigue_lab.data.readers.mne_objects import open_raw
 from fatigue_lab.data.readers.options import ReadOptions
+from fatigue_lab.data.readers.tidying import identified
 from fatigue_lab.data.readers.triggers import merged
 from fatigue_lab.data.recording import Event, Recording
 from fatigue_lab.data.resampling import resampled

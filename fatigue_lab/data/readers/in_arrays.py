@@ -1,22 +1,28 @@
-"""A recording from an array, for the formats that are read whole."""
+"""Recordings from signals in memory: continuous ones, and stored epochs."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fatigue_lab.data.channel_types import kind_by_name
-from fatigue_lab.data.readers.counters import Counter
+from fatigue_lab.channels import kind_by_name
+from fatigue_lab.data.readers.clocks import Clock, Counter, read_clock, repeated_rows
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
-from fatigue_lab.data.readers.timestamps import Clock, read_clock, repeated_rows
 from fatigue_lab.data.readers.triggers import channel_triggers, column_triggers, merged
-from fatigue_lab.data.recording import Event, Recording, Triggers
+from fatigue_lab.data.recording import Event, Pieces, Recording, Triggers
+from fatigue_lab.dsp.overlaps import overlaps_agree, starts_by_overlap
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
+
+_NOT_TIMES = (
+    "Its events can't be times, as epochs that would overlap hold different signals. They are "
+    "taken to follow one another, in the order given."
+)
 
 
 def from_array(
@@ -74,11 +80,11 @@ def from_stamped(
         data = data[:, ~repeated]
         columns = {name: values[~repeated] for name, values in columns.items()}
         stamps, counts = (None if each is None else each[~repeated] for each in (stamps, counts))
-    clock = read_clock(
-        data.shape[1], stamps, None if counts is None else Counter.of(counts), stated
-    )
-    clock = replace(clock, sfreq=needed_rate(path, clock.sfreq, options))
-    found = from_array(data, names, types, float(clock.sfreq or 0), columns)
+    counter = None if counts is None else Counter.of(counts)
+    clock = read_clock(data.shape[1], stamps, counter, stated)
+    sfreq = needed_rate(path, clock.sfreq, options)
+    clock = replace(clock, sfreq=sfreq)
+    found = from_array(data, names, types, sfreq, columns)
     return clock.apply(replace(found, notes=(*notes, *clock.notes))), clock
 
 
@@ -104,13 +110,9 @@ def cell_text(value: Any) -> str:
 def _runs(values: np.ndarray, step_s: float) -> tuple[Event, ...]:
     """Return an event for each run of one value, but none for runs of empty cells."""
     known = values == values
-    edges = np.flatnonzero(
-        np.r_[True, (values[1:] != values[:-1]) & (known[1:] | known[:-1]), True]
-    )
-    runs = (
-        Event(a * step_s, (b - a) * step_s, cell_text(values[a]))
-        for a, b in zip(edges[:-1].tolist(), edges[1:].tolist(), strict=True)
-    )
+    changes = (values[1:] != values[:-1]) & (known[1:] | known[:-1])
+    edges = np.flatnonzero(np.r_[True, changes, True]).tolist()
+    runs = (Event(a * step_s, (b - a) * step_s, cell_text(values[a])) for a, b in pairwise(edges))
     return tuple(run for run in runs if run.text)
 
 
@@ -123,3 +125,51 @@ def _triggers(recording: Recording, columns: list[np.ndarray]) -> Triggers:
             runs = _runs(values, 1 / recording.sfreq)
             found.append(Triggers(tuple(replace(e, duration=0.0) for e in runs if e.text != "0")))
     return merged(found)
+
+
+def from_epochs(
+    signals: np.ndarray,
+    names: Sequence[str],
+    types: Sequence[str],
+    sfreq: float,
+    columns: dict[str, np.ndarray],
+    *,
+    starts: np.ndarray | None = None,
+    tmin: float = 0.0,
+) -> tuple[Recording, np.ndarray]:
+    """Lay (epochs, channels, samples) end to end. Also return the order in which they lie.
+
+    `starts` count samples of the recording that they were cut from. `columns` have a value per
+    epoch, and its `label` is also its event.
+    """
+    count, _, length = signals.shape
+    notes = []
+    if starts is not None and not overlaps_agree(signals, starts):
+        starts = None
+        notes.append(_NOT_TIMES)
+    if starts is None:
+        starts = starts_by_overlap(signals)
+        notes = [] if (np.diff(np.sort(starts)) < length).any() else notes
+    order = np.argsort(starts, kind="stable")
+    if (np.diff(order) < 0).any():
+        signals, starts = signals[order], starts[order]
+        columns = {name: values[order] for name, values in columns.items()}
+    if overlapping := np.count_nonzero(np.diff(starts) < length - 1.5):
+        notes.append(
+            f"{overlapping} of its {count} epochs overlap the next. No sample is both trained on "
+            "and tested."
+        )
+    end_to_end = signals.swapaxes(0, 1).reshape(len(names), -1)
+    firsts, lead = length * np.arange(count), float(np.clip(-tmin * sfreq, 0, length - 1))
+    events = (
+        Event((first + lead) / sfreq, (length - lead) / sfreq, cell_text(label))
+        for first, label in zip(firsts.tolist(), columns.get("label", ()), strict=False)
+    )
+    found = replace(
+        from_array(end_to_end, names, types, sfreq, columns, samples_per_row=length),
+        events=tuple(each for each in events if each.text),
+        breaks=tuple(firsts[1:].tolist()),
+        pieces=Pieces(firsts, starts, -tmin * sfreq),
+        notes=tuple(notes),
+    )
+    return found, order

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.data.channel_types import Channel, channel_notes, identify, stated_kind
+from fatigue_lab.channels import Channel, channel_notes, identify, stated_kind
 from fatigue_lab.errors import InputError
 
 # Timestamps jitter, so only a longer pause counts as lost samples.

@@ -1,4 +1,4 @@
-"""Tables that people type or save from a spreadsheet."""
+"""Tables and text as people save them: CSV in any dialect and encoding, and workbooks."""
 
 import codecs
 import csv
@@ -6,21 +6,99 @@ import io
 import math
 import re
 import unicodedata
+import warnings
+import zipfile
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from difflib import get_close_matches
 from itertools import zip_longest
 from pathlib import Path
+from typing import Any
 
-from fatigue_lab.data.readers.workbooks import Worksheet, read_sheets
-from fatigue_lab.errors import InputError, shortlist
+from fatigue_lab.errors import InputError, shortlist, suggest
+from fatigue_lab.inputs import note_input
 
+# Merged cells and formulas take a second, slower reading, which tables of signals can't afford.
+_READ_CLOSELY = 5 * 2**20
 _DELIMITERS = ",;\t|"
 _HEADER_WITHIN = 30
 _DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"-?(?:\d*|\d{1,3}[.,\s']\d{3})([.,])\d+")
 _ZIP = b"PK\x03\x04"
 _LARGEST = 50 * 2**20
+
+
+@dataclass(frozen=True)
+class _Worksheet:
+    """`text` is separated by tabs. `typed` are the cells that hold text, and not a number."""
+
+    title: str
+    text: str
+    typed: frozenset[str]
+
+
+def _read_sheets(path: Path, data: bytes, largest: int) -> list[_Worksheet]:
+    """Return the sheets that are neither hidden nor empty."""
+    import openpyxl
+
+    try:
+        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings(action="ignore"):
+            size = sum(each.file_size for each in archive.infolist())
+            if size > largest:
+                raise ValueError("it unpacks to too much")
+            closely = size < _READ_CLOSELY
+            book = openpyxl.load_workbook(io.BytesIO(data), read_only=not closely, data_only=True)
+            formulas = openpyxl.load_workbook(io.BytesIO(data)) if closely else None
+            visible = (each for each in book.worksheets if each.sheet_state == "visible")
+            sheets = [_as_text(each, formulas and formulas[each.title]) for each in visible]
+    except Exception as error:  # A damaged workbook fails in zipfile, the XML parser or openpyxl.
+        raise InputError(
+            f"{path} can't be read as a workbook ({error}). Save it as CSV."
+        ) from error
+    return [each for each in sheets if each.text.strip()]
+
+
+def signal_sheet(path: Path, wanted: str | None) -> tuple[str, tuple[str, ...]]:
+    """Return the text of the sheet that is named, or else of the largest, and any note."""
+    sheets = {each.title: each.text for each in _read_sheets(path, path.read_bytes(), 10**9)}
+    if wanted is not None and wanted not in sheets:
+        raise InputError(f"{path} has no sheet '{wanted}'. {suggest(wanted, sheets)}")
+    title = wanted or max(sheets, key=lambda each: len(sheets[each]), default="")
+    others = shortlist(each for each in sheets if each != title)
+    note = f"Its sheet '{title}' is read, and not {others}. For another, give data.variable=."
+    return sheets.get(title, ""), (note,) if len(sheets) > 1 and not wanted else ()
+
+
+def _as_text(sheet: Any, formulas: Any) -> _Worksheet:
+    if not formulas:
+        sheet.reset_dimensions()  # Some programs state a wrong size.
+    rows, typed = [], set[str]()
+    for cells in sheet.iter_rows():
+        rows.append(list(map(_shown, cells)))
+        typed.update(cell.value.strip() for cell in cells if isinstance(cell.value, str))
+    if formulas:
+        for cell in (cell for cells in formulas.iter_rows() for cell in cells):
+            # A formula that no spreadsheet has worked out has no value, and must not pass as empty.
+            value = sheet.cell(cell.row, cell.column)
+            if cell.data_type == "f" and value.value is None and value.data_type == "n":
+                rows[cell.row - 1][cell.column - 1] = str(cell.value)
+        for merged in sheet.merged_cells.ranges:
+            column = merged.min_col - 1
+            for row in rows[merged.min_row : merged.max_row]:
+                row[column] = rows[merged.min_row - 1][column]
+    text = io.StringIO()
+    csv.writer(text, delimiter="\t").writerows(rows)
+    return _Worksheet(sheet.title, text.getvalue(), frozenset(typed))
+
+
+def _shown(cell: Any) -> str:
+    value = cell.value
+    if isinstance(value, float) and value.is_integer():
+        value = int(value)
+    # The number 7 in the format 000 is the id 007.
+    if type(value) is int and re.fullmatch("0+", cell.number_format or ""):
+        return str(value).zfill(len(cell.number_format))
+    return "" if value is None else str(value)
 
 
 @dataclass(frozen=True)
@@ -67,7 +145,7 @@ class Row:
 
 
 @dataclass(frozen=True)
-class Table:
+class TextTable:
     columns: tuple[str, ...]
     rows: tuple[Row, ...]
     notes: tuple[str, ...]
@@ -88,7 +166,7 @@ def column_key(name: str) -> str:
 
 def read_table(
     path: Path, required: Sequence[str], *, encoding: str | None = None, may_be_empty: bool = False
-) -> Table:
+) -> TextTable:
     """Read the table whose header is the first line that has the `required` columns."""
     data, name, typed = _read_bytes(path, _LARGEST), str(path), None
     if data.startswith(_ZIP):
@@ -121,14 +199,14 @@ def read_table(
         rows.append(Row(where, dict(zip(columns, cells, strict=False)), doubtful))
     if not (rows or may_be_empty):
         raise InputError(f"{name} has a header but no rows. Add at least one.")
-    return Table(tuple(named), tuple(rows), notes)
+    return TextTable(tuple(named), tuple(rows), notes)
 
 
 def _sheet_with(
     path: Path, data: bytes, required: Sequence[str]
-) -> tuple[Worksheet, str, tuple[str, ...]]:
+) -> tuple[_Worksheet, str, tuple[str, ...]]:
     """Return the first sheet that has the columns, how to name it, and any note."""
-    sheets, fitting, errors = read_sheets(path, data, _LARGEST), [], []
+    sheets, fitting, errors = _read_sheets(path, data, _LARGEST), [], []
     for sheet in sheets:
         name = f"{path}, sheet '{sheet.title}'" if sheets[1:] else str(path)
         try:
@@ -188,13 +266,8 @@ def plain_number(text: str) -> str:
 
 
 def trimmed(cell: str) -> str:
-    return (
-        unicodedata.normalize("NFC", cell)
-        .replace("\u200b", "")
-        .replace("\ufeff", "")
-        .strip("\0")
-        .strip()
-    )
+    visible = unicodedata.normalize("NFC", cell).replace("\u200b", "").replace("\ufeff", "")
+    return visible.strip("\0").strip()
 
 
 def read_text(
@@ -203,13 +276,13 @@ def read_text(
     """Return a text file, or a workbook's first sheet as tab-separated text, and any notes."""
     data = _read_bytes(path, largest)
     if data.startswith(_ZIP):
-        return "".join(each.text for each in read_sheets(path, data, largest)[:1]), ()
+        return "".join(each.text for each in _read_sheets(path, data, largest)[:1]), ()
     return decoded(path, data, encoding)
 
 
 def _read_bytes(path: Path, largest: int) -> bytes:
     try:
-        with path.open("rb") as stream:
+        with note_input(path).open("rb") as stream:
             data = stream.read(min(path.stat().st_size, largest) + 1)
     except OSError as error:
         raise InputError(f"{path} can't be opened ({error.strerror}). Check the path.") from error
@@ -264,10 +337,8 @@ def _find_header(path: str, text: str, required: Sequence[str]) -> tuple[str, in
         if number > _HEADER_WITHIN:
             break
         for delimiter in _DELIMITERS:
-            cells = next(
-                csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True), []
-            )
-            columns = [column_key(cell) for cell in cells]
+            reader = csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True)
+            columns = [column_key(cell) for cell in next(reader, [])]
             if set(required) <= set(columns):
                 return delimiter, number, columns
             if len(set(required) & set(columns)) > len(set(required) & set(closest)):
@@ -278,3 +349,14 @@ def _find_header(path: str, text: str, required: Sequence[str]) -> tuple[str, in
     raise InputError(
         f"{path} has no '{missing}' column. {remedy}: the table needs {', '.join(required)}."
     )
+
+
+def yaml_text(path: Path) -> str:
+    """Accents in an unknown code page may stand in comments, where a wrong guess does no harm."""
+    text, guessed = decoded(path, note_input(path).read_bytes(), None)
+    for number, line in enumerate(text.splitlines() if guessed else (), start=1):
+        if not (" " + line).partition(" #")[0].isascii():
+            raise InputError(
+                f"{path}, line {number} has accents, and the file is not UTF-8. Save it as UTF-8."
+            )
+    return text.replace("\r\n", "\n").replace("\r", "\n")

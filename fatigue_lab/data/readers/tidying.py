@@ -1,19 +1,74 @@
-"""What is put right in every recording, whatever its format: channels, rate and unit."""
+"""Giving a recording's channels their names, kinds and unit."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from fatigue_lab.channels import Channel, channel_key, channel_notes, identify, standard_name
 from fatigue_lab.data.limits import within
-from fatigue_lab.data.readers.gaps import with_moved_events
-from fatigue_lab.data.readers.naming import identified
+from fatigue_lab.data.readers.clocks import with_moved_events
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.recording import TYPICAL_VOLTS, Event, Recording
+from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.hashing import digest
 
 _FACTORS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 # The standard deviations over a second, in volts, that are still believed.
 _PLAUSIBLE = (0.1e-6, 3e-3)
+
+
+def identified(found: Recording, name: str, options: ReadOptions) -> Recording:
+    """Apply the user's names and lists, and judge the other channels by the evidence."""
+    names = _given_names(found, name, options)
+    if twice := [each for each in names if names.count(each) > 1]:
+        raise InputError(
+            f"{name} has two channels named '{twice[0]}'. Rename one, or give data.ch_names=."
+        )
+    kinds, notes = list(found.ch_types), list(found.notes)
+    shown = identify(_channels(found, names, kinds)).names
+    keys = [
+        {channel_key(each), channel_key(short)} for each, short in zip(names, shown, strict=True)
+    ]
+    for kind, setting, listed in (
+        ("", "data.eeg", options.eeg or ()),
+        ("eog", "data.eog", options.eog),
+        ("excluded", "data.exclude", options.exclude),
+    ):
+        for each in listed:
+            places = [index for index, own in enumerate(keys) if channel_key(each) in own]
+            if not places:
+                hint = suggest(each, map(standard_name, names))
+                notes.append(f"It has no channel '{each}', which {setting} names. {hint}")
+            for index in places if kind else ():
+                kinds[index] = kind
+    judged = identify(_channels(found, names, kinds), options.eeg)
+    notes += channel_notes(judged, typed=found.states_types or bool(options.ch_names))
+    return replace(found, ch_names=judged.names, ch_types=judged.kinds, notes=tuple(notes))
+
+
+def _channels(found: Recording, names: Sequence[str], kinds: Sequence[str]) -> list[Channel]:
+    units = found.units or [""] * len(names)
+    rates: Sequence[float | None] = found.rates or [None] * len(names)
+    return [Channel(*each) for each in zip(names, kinds, units, rates, strict=True)]
+
+
+def _given_names(found: Recording, name: str, options: ReadOptions) -> list[str]:
+    """`ch_names` go to all channels, or else to those that are EEG."""
+    names, given = list(found.ch_names), options.ch_names
+    if not given:
+        return names
+    judged = identify(_channels(found, names, found.ch_types)).kinds
+    for kinds in (["eeg"] * len(names), found.ch_types, judged):
+        places = [index for index, kind in enumerate(kinds) if kind == "eeg"]
+        if len(places) == len(given):
+            for index, new in zip(places, given, strict=True):
+                names[index] = new
+            return names
+    raise InputError(
+        f"{name} has {len(places)} signal channels, but ch_names gives {len(given)}. Name each "
+        "one, in order."
+    )
 
 
 def tidy(

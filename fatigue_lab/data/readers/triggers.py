@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from fatigue_lab.data.channel_types import kind_by_name
+from fatigue_lab.channels import kind_by_name
 from fatigue_lab.data.recording import Event, Recording, Triggers
 
 _PIECE_SAMPLES = 2**22
@@ -117,6 +117,7 @@ def _settled(
         if np.median(lengths[codes == code]) >= _CLEAR_PULSE
     ]
     glitches = brief & (passing | np.isin(codes, usually_long)) & (codes != after)
+    glitches[0] &= codes[0] != codes[lengths.argmax()]  # The file's start has cut the rest short.
     if count := np.count_nonzero(glitches):
         note(f"Glitches on its trigger channel, too brief to be codes, are passed over: {count}.")
     return _joined(starts, np.where(glitches, after, codes))

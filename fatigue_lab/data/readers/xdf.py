@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.channels import has_position
-from fatigue_lab.data.channel_types import kind_by_name, stated_kind
+from fatigue_lab.channels import has_position, kind_by_name, stated_kind
 from fatigue_lab.data.limits import small_enough
-from fatigue_lab.data.readers.gaps import with_events
+from fatigue_lab.data.readers.clocks import with_events
 from fatigue_lab.data.readers.in_arrays import cell_text, from_stamped
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.triggers import column_triggers

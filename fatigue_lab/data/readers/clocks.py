@@ -1,19 +1,17 @@
-"""A rate, and lost samples, from time stamps and a counter.
+"""A file's time stamps and sample counters, and the gaps that they show."""
 
-Stamps are often times of arrival. A sample never arrives early, so their lag behind a steady clock
-has a floor. After a stall the lag returns to that floor; after a real loss it stays above it.
-"""
-
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
-from fatigue_lab.data.readers.counters import Counter
-from fatigue_lab.data.readers.gaps import with_gaps
-from fatigue_lab.data.recording import Recording
+from fatigue_lab.data.recording import Event, Recording, Triggers
 
+_REGULAR_SHARE = 0.8
+_FEWEST, _SHORTEST_CYCLE = 16, 16
 _USUAL_RATES = np.array(
     [50, 64, 100, 125, 128, 160, 200, 220, 250, 256, 300, 500, 512, 1000, 1024, 2000, 2048]
 )
@@ -21,6 +19,109 @@ _SAME_RATE = 0.01
 # Arrival times jitter by up to this much, and a backlog is cleared within the second time.
 JITTER_S, _CATCHING_UP_S = 0.25, 20.0
 _SURE_AFTER_S, _NOTED_DRIFT_S = 10.0, 1.0
+
+
+@dataclass(frozen=True)
+class Counter:
+    """`lost` is the count of samples missing after each but the last, short of whole cycles.
+
+    `cycle` is the number of samples after which it wraps, or 0 if it never does.
+    """
+
+    lost: np.ndarray
+    cycle: int
+
+    @classmethod
+    def of(cls, values: np.ndarray) -> "Counter | None":
+        """Read a column or channel, if it counts samples.
+
+        >>> found = Counter.of(np.delete(np.arange(200) % 64, [63, 64, 100]))
+        >>> found.cycle, found.lost[found.lost > 0].tolist()
+        (64, [2, 1])
+        """
+        if len(values) < _FEWEST or not np.isfinite(values).all():
+            return None
+        if np.ptp(values) < 0.5:  # The file calls its counts microvolts.
+            values = 1e6 * values
+        counts = np.round(values)
+        steps = np.diff(counts)
+        step = np.median(steps)  # OpenBCI's board of 16 channels counts in twos.
+        whole = np.abs(values - counts).max() < 0.25
+        if not whole or step not in (1, 2) or np.mean(steps == step) < _REGULAR_SHARE:
+            return None
+        span, back = np.ptp(counts), steps < 0
+        wraps = back.any() and 2 * np.count_nonzero(steps == -span) >= back.sum()
+        cycle = int(span / step) + 1 if wraps and span >= _SHORTEST_CYCLE - 1 else 0
+        lost = np.ceil(steps / step) - 1
+        # A count that starts afresh leaves a break of unknown length.
+        lost[back] = lost[back] + cycle if cycle else 1
+        return cls(np.maximum(lost, 0).astype(np.int64), cycle)
+
+
+def with_gaps(recording: Recording, firsts: np.ndarray, places: np.ndarray) -> Recording:
+    """Move the stretch that begins at each stored sample in `firsts` to its sample in `places`."""
+    if len(firsts) < 2:
+        return recording
+    sfreq, lengths = recording.sfreq, np.diff(firsts, append=recording.n_samples)
+    ends = places + lengths
+
+    def read(start: int, stop: int) -> np.ndarray:
+        piece = np.full((len(recording.ch_names), stop - start), np.nan)
+        own = range(np.searchsorted(ends, start, "right"), np.searchsorted(places, stop))
+        if own:
+            stretches = [np.arange(max(places[i], start), min(ends[i], stop)) for i in own]
+            on_clock = np.concatenate(stretches)
+            first = int(firsts[own[0]] + on_clock[0] - places[own[0]])
+            piece[:, on_clock - start] = recording.read(first, first + len(on_clock))
+        return piece
+
+    def place(sample: int) -> int:
+        stretch = max(int(np.searchsorted(firsts, sample, "right")) - 1, 0)
+        return int(places[stretch] + sample - firsts[stretch])
+
+    def moved(event: Event) -> Event:
+        first, length = round(event.onset * sfreq), round(event.duration * sfreq)
+        start = place(first)
+        stop = place(first + length - 1) + 1 if length else start
+        return replace(event, onset=start / sfreq, duration=(stop - start) / sfreq)
+
+    missing = places[1:] - ends[:-1]
+    gaps = [
+        Event(at / sfreq, count / sfreq, "BAD_gap")
+        for at, count in zip(ends.tolist(), missing.tolist(), strict=False)
+    ]
+    note = f"Gaps in its time: {len(gaps)}, {missing.sum() / sfreq:.3g} s in all."
+    found = with_moved_events(recording, moved)
+    return replace(
+        with_events(found, gaps),
+        n_samples=int(ends[-1]),
+        read=read,
+        breaks=tuple(map(place, recording.breaks)),
+        notes=(*recording.notes, note),
+    )
+
+
+def with_events(recording: Recording, more: list[Event]) -> Recording:
+    events = sorted((*recording.events, *more), key=lambda each: each.onset)
+    return replace(recording, events=tuple(events))
+
+
+def with_moved_events(recording: Recording, moved: Callable[[Event], Event]) -> Recording:
+    """Move the annotations, the triggers and the runs in a table's columns alike."""
+
+    def column(own: Callable[[], tuple[Event, ...]]) -> tuple[Event, ...]:
+        return tuple(map(moved, own()))
+
+    def triggers() -> Triggers:
+        found = recording.triggers()
+        return found._replace(events=tuple(map(moved, found.events)))
+
+    return replace(
+        recording,
+        events=tuple(map(moved, recording.events)),
+        triggers=triggers,
+        columns={name: partial(column, own) for name, own in recording.columns.items()},
+    )
 
 
 @dataclass(frozen=True)
