@@ -1,19 +1,32 @@
-"""What is learned from the reference period, and the distance from it."""
+"""The index's regions, the blocks of signal that it reads, and its reference state."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg, stats
+from scipy import linalg, signal, stats
 
+from fatigue_lab.channels import match_channels, sites, standard_positions
+from fatigue_lab.dsp.filters import butterworth
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.monitor.blocks import LEAD_IN_S, Block
-from fatigue_lab.monitor.method import Method
-from fatigue_lab.monitor.regions import Regions, channels_of
+from fatigue_lab.monitor.method import HEADSET, IndexMethod
 
+LEAD_IN_S = 1.0
+Regions = dict[str, tuple[str, ...]]
+
+REGIONS: Regions = {
+    "left frontal": ("F7", "F3", "FC5", "FC1"),
+    "right frontal": ("F4", "F8", "FC2", "FC6"),
+    "left parietal": ("P3", "P7", "PO3", "PO7"),
+    "right parietal": ("P4", "P8", "PO4", "PO8"),
+    "fronto-central": ("Fz", "FCz", "Cz"),
+    "parieto-occipital": ("Pz", "POz", "Oz"),
+}
+_REACH_DEGREES = 40
 CALIBRATION_FORMAT, CALIBRATION_VERSION = "fatigue-lab-calibration", 1
 # Blinks and closed eyes widen the range severalfold, so it gets more room than roughness.
 _ROOM = np.array([[2.0], [1.0]])
@@ -25,6 +38,117 @@ _TRIMMINGS, _OUTLYING = 2, 2.5
 _LEAST_SLOWING = 0.2
 
 
+class Block(NamedTuple):
+    """`covs` has shape (n_bands, n_channels, n_channels).
+
+    `levels` has two rows: each channel's range, and its largest second difference, which
+    muscles and pops raise but rhythms barely do. They are NaN where samples are missing, and
+    the range is 0 where the channel is flat.
+    """
+
+    covs: np.ndarray
+    levels: np.ndarray
+
+
+class Blocker:
+    """Each block is filtered forward from rest, after a lead-in of the second before it.
+
+    No filter state is kept, so an artifact can't ring beyond the next second.
+    """
+
+    def __init__(self, n_channels: int, sfreq: float, method: IndexMethod) -> None:
+        try:
+            self._filters = [butterworth(sfreq, *band, method.order) for band in method.bands]
+        except ValueError as error:
+            raise InputError(f"band: {error} Choose a lower band.") from None
+        self._per_block, self._lead = method.block_s * sfreq, round(LEAD_IN_S * sfreq)
+        if self._per_block < 4:
+            raise InputError(
+                f"step_s and window_s are too fine for {sfreq:g} Hz. Use whole seconds."
+            )
+        self._buffer = np.zeros((n_channels, self._lead + int(self._per_block) + 2))
+        self._begin = self._filled = self._count = 0
+
+    def push(self, chunk: np.ndarray) -> Iterator[Block]:
+        taken = 0
+        while taken < chunk.shape[1]:
+            begun = round(self._count * self._per_block)
+            end = self._begin + round((self._count + 1) * self._per_block) - begun
+            part = chunk[:, taken : taken + end - self._filled]
+            self._buffer[:, self._filled : self._filled + part.shape[1]] = part
+            self._filled, taken = self._filled + part.shape[1], taken + part.shape[1]
+            if self._filled == end:
+                block, kept = self._summarise(self._buffer[:, :end]), min(self._lead, end)
+                self._buffer[:, :kept] = self._buffer[:, end - kept : end]
+                self._begin = self._filled = kept
+                self._count += 1
+                yield block
+
+    def _summarise(self, samples: np.ndarray) -> Block:
+        with np.errstate(all="ignore"):
+            samples = samples - samples[:, -1:]
+            own = samples[:, max(self._begin - 2, 0) :]
+            steps = np.diff(own)
+            levels = np.array([np.ptp(own, axis=1), np.abs(np.diff(steps)).max(axis=1)])
+            levels[0, 10 * np.count_nonzero(steps, axis=1) < steps.shape[1]] = 0
+            levels[:, ~np.isfinite(levels).all(axis=0)] = np.nan
+            samples -= samples[:, :1].copy()
+            samples[~np.isfinite(samples.sum(axis=1))] = 0
+            filtered = (signal.sosfilt(sos, samples)[:, self._begin :] for sos in self._filters)
+            return Block(np.array([each @ each.T / each.shape[1] for each in filtered]), levels)
+
+
+def find_regions(ch_names: Sequence[str], given: Regions | None = None) -> Regions:
+    """Return the montage's regions, by its own names.
+
+    A region with under two of its named electrodes also takes those that lie nearest to it.
+    Fp electrodes, which mostly see the eyes, are taken only where there is little else. On a
+    headset without any known position, each channel is a region.
+    """
+    if given:
+        return {
+            region: tuple(ch_names[i] for i in match_channels(names, ch_names, "The signal"))
+            for region, names in given.items()
+            if names
+        }
+    own = {site: name for name, site in reversed(sites(ch_names).items())}
+    own = dict(sorted(own.items(), key=lambda pair: list(ch_names).index(pair[1])))
+    for with_poles in (False, True):
+        found = {region: [n for n in names if n in own] for region, names in REGIONS.items()}
+        sparse = {region for region, names in found.items() if len(names) < 2}
+        for name in own:
+            if (with_poles or not name.startswith("Fp")) and (region := _nearest(name)) in sparse:
+                found[region] += [] if name in found[region] else [name]
+        regions = {region: tuple(own[n] for n in names) for region, names in found.items() if names}
+        if len(regions) > 1:
+            break
+    if not regions and 0 < len(ch_names) <= HEADSET:
+        return {name: (name,) for name in ch_names}
+    if not regions:
+        raise InputError(
+            "No EEG channel has a known scalp position, so there are no regions. Name them, as "
+            "'regions={front:[ch1,ch2],back:[ch3,ch4]}'."
+        )
+    return regions
+
+
+def _nearest(name: str) -> str:
+    positions = standard_positions()
+    if name not in positions:
+        return ""
+    closeness = {
+        region: max(positions[name] @ positions[each] for each in names)
+        / np.sum(positions[name] ** 2)
+        for region, names in REGIONS.items()
+    }
+    best = max(closeness, key=closeness.__getitem__)
+    return best if closeness[best] >= np.cos(np.radians(_REACH_DEGREES)) else ""
+
+
+def channels_of(regions: Regions) -> tuple[str, ...]:
+    return tuple(dict.fromkeys(name for names in regions.values() for name in names))
+
+
 @dataclass(frozen=True)
 class Calibration:
     """`levels` are the usual ones of a block, and `mean` the covariances, of the regions' channels.
@@ -32,7 +156,7 @@ class Calibration:
     `scale` is the distance that held-out reference windows stay below.
     """
 
-    method: Method
+    method: IndexMethod
     sfreq: float
     regions: Regions
     levels: np.ndarray
@@ -49,17 +173,12 @@ class Calibration:
         if np.all((levels[0] > low) & (levels < high)):
             return ""
         missing, flat = np.isnan(levels[0]), levels[0] <= low
-        for word, which in (
-            ("dropout", missing),
-            ("flat", flat),
-            ("artifact", np.logical_or(*(levels >= high))),
-        ):
+        large = np.logical_or(*(levels >= high))
+        for word, which in (("dropout", missing), ("flat", flat), ("artifact", large)):
+            if which.all():
+                return word
             if which.any():
-                return (
-                    word
-                    if which.all()
-                    else f"{word}: {shortlist(compress(self.ch_names, which), 3)}"
-                )
+                return f"{word}: {shortlist(compress(self.ch_names, which), 3)}"
         return ""
 
     def distance(self, covs: np.ndarray, mean: np.ndarray | None = None) -> float:
@@ -108,23 +227,22 @@ class Calibration:
         rows = [
             channels[[self.ch_names.index(n) for n in names]] for names in self.regions.values()
         ]
-        return (
-            rows
-            if self.method.covariance == "within"
-            else [np.array([r.mean(axis=0) for r in rows])]
-        )
+        if self.method.covariance == "within":
+            return rows
+        return [np.array([region.mean(axis=0) for region in rows])]
 
     def to_json(self) -> str:
-        document = {"format": CALIBRATION_FORMAT, "version": CALIBRATION_VERSION}
-        document |= {
+        document = {
+            "format": CALIBRATION_FORMAT,
+            "version": CALIBRATION_VERSION,
             "method": self.method.model_dump(),
             "sfreq": self.sfreq,
             "regions": self.regions,
+            "levels": self.levels.tolist(),
+            "mean": self.mean.tolist(),
+            "scale": self.scale,
         }
-        return json.dumps(
-            document
-            | {"levels": self.levels.tolist(), "mean": self.mean.tolist(), "scale": self.scale}
-        )
+        return json.dumps(document)
 
     @classmethod
     def from_json(cls, text: str) -> "Calibration":
@@ -134,14 +252,9 @@ class Calibration:
                 raise ValueError
             regions = {region: tuple(names) for region, names in found["regions"].items()}
             levels, mean = np.array(found["levels"], float), np.array(found["mean"], float)
-            loaded = cls(
-                Method(**found["method"]),
-                float(found["sfreq"]),
-                regions,
-                levels,
-                mean,
-                float(found["scale"]),
-            )
+            method = IndexMethod(**found["method"])
+            sfreq, scale = float(found["sfreq"]), float(found["scale"])
+            loaded = cls(method, sfreq, regions, levels, mean, scale)
             if (
                 loaded.method.automatic(0)
                 or levels.shape != (2, len(loaded.ch_names))
@@ -166,7 +279,7 @@ def _riemann(now: np.ndarray, before: np.ndarray) -> float:
 
 
 def calibrate(
-    blocks: Sequence[Block], regions: Regions, sfreq: float, method: Method
+    blocks: Sequence[Block], regions: Regions, sfreq: float, method: IndexMethod
 ) -> Calibration:
     """Learn from the reference's blocks. Electrodes that fail in most of them are left out."""
     names, levels = channels_of(regions), np.array([block.levels for block in blocks])
@@ -200,11 +313,8 @@ def calibrate(
         abs(draft.distance(inside / window, (sums[-1] - inside) / (len(covs) - window)))
         for inside in sums[window:] - sums[:-window]
     ]
-    return replace(
-        draft,
-        mean=covs.mean(axis=0),
-        scale=max(float(np.quantile(held_out, method.quantile)), 1e-9),
-    )
+    scale = max(float(np.quantile(held_out, method.quantile)), 1e-9)
+    return replace(draft, mean=covs.mean(axis=0), scale=scale)
 
 
 def _by_medians(draft: Calibration, covs: np.ndarray, window: int) -> Calibration:
@@ -212,16 +322,15 @@ def _by_medians(draft: Calibration, covs: np.ndarray, window: int) -> Calibratio
     slowness, mean = draft.slowness(covs), covs.mean(axis=0)
     for _ in range(_TRIMMINGS):
         away = np.abs(slowness - np.median(slowness))
-        slowness = slowness[
-            away <= _OUTLYING * stats.median_abs_deviation(slowness, scale="normal")
-        ]
+        limit = _OUTLYING * stats.median_abs_deviation(slowness, scale="normal")
+        slowness = slowness[away <= limit]
     mean[0] *= np.exp(np.median(slowness) - draft.slowness(mean))
     spread = stats.median_abs_deviation(slowness, scale="normal") / window**0.5
     z = stats.norm.ppf(min(draft.method.quantile, 0.999))
     return replace(draft, mean=mean, scale=max(float(_OF_A_WINDOW * z * spread), _LEAST_SLOWING))
 
 
-def _too_noisy(method: Method, cause: str) -> InputError:
+def _too_noisy(method: IndexMethod, cause: str) -> InputError:
     return InputError(
         f"The reference of {method.reference_s:g} s is too noisy to use: {cause}. Check the "
         "electrodes and start again, or use a longer reference_s."

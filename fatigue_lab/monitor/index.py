@@ -9,10 +9,17 @@ import numpy as np
 
 from fatigue_lab.channels import match_channels
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.monitor.blocks import LEAD_IN_S, Block, Blocker
-from fatigue_lab.monitor.calibration import Calibration, calibrate
-from fatigue_lab.monitor.method import CALIBRATED, HEADSET, Method
-from fatigue_lab.monitor.regions import REGIONS, channels_of, find_regions
+from fatigue_lab.monitor.calibration import (
+    LEAD_IN_S,
+    REGIONS,
+    Block,
+    Blocker,
+    Calibration,
+    calibrate,
+    channels_of,
+    find_regions,
+)
+from fatigue_lab.monitor.method import CALIBRATED, HEADSET, IndexMethod
 
 
 class Reading(NamedTuple):
@@ -40,7 +47,11 @@ class Tracker:
     """Turns blocks of the regions' channels into readings, after calibrating on the first."""
 
     def __init__(
-        self, ch_names: Sequence[str], sfreq: float, method: Method, calibration: Calibration | None
+        self,
+        ch_names: Sequence[str],
+        sfreq: float,
+        method: IndexMethod,
+        calibration: Calibration | None,
     ) -> None:
         self.regions = (
             calibration.regions if calibration else find_regions(ch_names, method.regions)
@@ -48,9 +59,8 @@ class Tracker:
         self.method = method.adapted(len(ch_names))
         self.calibration = calibration
         self._sfreq = sfreq
-        self._for_headset = (
-            method.automatic(len(ch_names)).items() - method.automatic(HEADSET + 1).items()
-        )
+        for_cap = method.automatic(HEADSET + 1)
+        self._for_headset = method.automatic(len(ch_names)).items() - for_cap.items()
         self._reference: list[Block] = []
         self._window: deque[tuple[np.ndarray, str]] = deque(maxlen=method.blocks(method.window_s))
         self._recent: deque[str] = deque(maxlen=math.ceil(LEAD_IN_S / method.block_s) + 1)
@@ -71,14 +81,11 @@ class Tracker:
         self._reference.append(block)
         if self._count >= self.method.blocks(self.method.reference_s):
             blocks, self._reference = self._reference, []
-            self.calibration = calibration = calibrate(
-                blocks, self.regions, self._sfreq, self.method
-            )
-            self._picks = np.array(
-                [channels_of(self.regions).index(n) for n in calibration.ch_names]
-            )
+            self.calibration = calibrate(blocks, self.regions, self._sfreq, self.method)
+            names = channels_of(self.regions)
+            self._picks = np.array([names.index(name) for name in self.calibration.ch_names])
             for each in blocks:
-                self._enter(calibration, each)
+                self._enter(self.calibration, each)
         return None
 
     def notes(self) -> list[str]:
@@ -158,10 +165,10 @@ class FatigueIndex:
     ) -> None:
         loaded = None if calibration is None else Calibration.from_json(calibration)
         if loaded is None:
-            method = Method(**settings)
+            method = IndexMethod(**settings)
         else:
             given = {key: each for key, each in settings.items() if each not in (None, "auto")}
-            method = Method(**loaded.method.model_dump() | given)
+            method = IndexMethod(**loaded.method.model_dump() | given)
             _check_fit(loaded, method, sfreq)
         self._tracker = Tracker(list(ch_names), sfreq, method, loaded)
         needed = channels_of(self._tracker.regions)
@@ -201,7 +208,7 @@ class FatigueIndex:
         return self._tracker.notes()
 
 
-def _check_fit(loaded: Calibration, method: Method, sfreq: float) -> None:
+def _check_fit(loaded: Calibration, method: IndexMethod, sfreq: float) -> None:
     if sfreq != loaded.sfreq:
         raise InputError(
             f"The calibration is for {loaded.sfreq:g} Hz, not {sfreq:g} Hz. Calibrate anew."

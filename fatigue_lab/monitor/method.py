@@ -67,7 +67,7 @@ class Timing(BaseModel):
         return round(seconds / self.block_s)
 
 
-class Method(Timing):
+class IndexMethod(Timing):
     band: tuple[float, float] = (8.0, 13.0)
     order: int = Field(5, ge=1, le=12)
 
@@ -76,4 +76,4 @@ class Method(Timing):
         return (_SLOW, _FAST) if self.measure in ("ratio", "drowsiness") else (self.band,)
 
 
-CALIBRATED = Method.model_fields.keys() - {"max_bad", "threshold", "hold_s"}
+CALIBRATED = IndexMethod.model_fields.keys() - {"max_bad", "threshold", "hold_s"}

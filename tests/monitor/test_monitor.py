@@ -7,14 +7,13 @@ from hypothesis import strategies as st
 from pyriemann.geometry.distance import distance_riemann
 from scipy import signal, stats
 
-from fatigue_lab.data.datasets.simulation.behaviour import Participant
 from fatigue_lab.data.datasets.simulation.design import Design
-from fatigue_lab.data.datasets.simulation.study import SimulatedSource
+from fatigue_lab.data.datasets.simulation.study import Participant, SimulatedSource
 from fatigue_lab.dsp.blinks import find_blinks
 from fatigue_lab.errors import InputError
 from fatigue_lab.monitor import FatigueIndex
-from fatigue_lab.monitor.agreement import agreement, alarm_metrics
-from fatigue_lab.monitor.regions import REGIONS, channels_of, find_regions
+from fatigue_lab.monitor.batch import agreement, alarm_metrics
+from fatigue_lab.monitor.calibration import REGIONS, channels_of, find_regions
 
 NAMES = list(channels_of(REGIONS))
 RATE = 100
