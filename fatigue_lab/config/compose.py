@@ -1,22 +1,25 @@
-"""Settings from the chosen groups, a saved file and overrides."""
+"""Settings from Hydra's groups, a saved file or a stored run, and overrides."""
 
 import io
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, cast, get_args
 
 import yaml
+from hydra import version
 from hydra.core.hydra_config import HydraConfig
+from hydra.core.object_type import ObjectType
 from hydra.core.utils import setup_globals
-from hydra.errors import HydraException
+from hydra.errors import HydraException, MissingConfigException
 from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
+from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from fatigue_lab.config.blueprints import make_importable, named_code
-from fatigue_lab.config.groups import GROUPS, Groups, explained
+from fatigue_lab.config.estimators import make_importable, named_code
 from fatigue_lab.config.hydra_node import HydraNode
 from fatigue_lab.config.overrides import (
     Axis,
@@ -29,15 +32,21 @@ from fatigue_lab.config.overrides import (
     parse_overrides,
     spell,
 )
-from fatigue_lab.config.schema import TWO_CHANNELS, Settings, flatten
-from fatigue_lab.config.tracked import check_tracked
+from fatigue_lab.config.schema import EXECUTION, TWO_CHANNELS, Settings, flatten
+from fatigue_lab.config.trust import Limits, code_settings, is_own, limited, texts_in
 from fatigue_lab.config.validation import validate
-from fatigue_lab.config.yaml_files import yaml_text
-from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.data.readers.tables import yaml_text
+from fatigue_lab.errors import InputError, shortlist, suggest
+from fatigue_lab.private.hydra import config_loader
 
-CONFIG_VERSION = 1
+GROUPS = ("data", "band", "pipeline", "classifier", "cleaning", "recentre", "cv", "experiment")
+# It is in no defaults list, so that an experiment of the user's can have it in its own.
+PREPROCESSING = "preprocessing"
+_EDGES = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
+_CONFIG_VERSION = 1
 _NAMED_BY: tuple[str, ...] = (
     "pipeline",
+    "preprocessing",
     "classifier",
     "band",
     "channels",
@@ -47,6 +56,50 @@ _NAMED_BY: tuple[str, ...] = (
 )
 _NAMED_BY += ("recentre", "notch", "resample", "reject_uv", "epochs", "smoothing_s", "cv", "seed")
 _PARAM = re.compile(r"\+*hydra\.sweeper\.params\.([^=]+)='?(.*?)'?")
+
+
+def shipped(folder: str) -> Path:
+    """Locate `conf` or `sweeps`: at the top of a checkout, or where a wheel puts them."""
+    root = Path(__file__).parents[2]
+    return (
+        root / folder if (root / "conf/_run.yaml").exists() else root / "fatigue_lab_yaml" / folder
+    )
+
+
+def _edges(value: Any) -> tuple[float, float] | None:
+    """Read a band given as [8, 13] or 8-13."""
+    if isinstance(value, str) and (match := _EDGES.fullmatch(value)):
+        return float(match[1]), float(match[2])
+    if isinstance(value, list) and [type(each) in (int, float) for each in value] == [True, True]:
+        return float(value[0]), float(value[1])
+    return None
+
+
+@contextmanager
+def explained(subject: str) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except MissingMandatoryValue as error:
+        key = error.full_key
+        raise InputError(f"{key} is not set. Add {key}=... to the command.") from None
+    except MissingConfigException as error:
+        name = str(error.missing_cfg_file)
+        hint = suggest(name.rpartition("/")[2], error.options) if error.options else ""
+        raise InputError(f"{subject} refers to '{name}', which does not exist. {hint}") from None
+    except yaml.YAMLError as error:
+        cause = " ".join(str(error).split())
+        raise InputError(f"{subject} is not valid YAML: {cause}. Correct the file.") from None
+    except (
+        HydraException,
+        OmegaConfBaseException,
+        ValueError,
+        RecursionError,
+        AssertionError,
+    ) as error:
+        cause = " ".join(str(error.__cause__ or error).split("full_key")[0].split()).rstrip(".")
+        raise InputError(f"{subject} can't be composed: {cause}. Correct the YAML.") from None
 
 
 def read_yaml(path: Path) -> dict[str, Any]:
@@ -72,15 +125,16 @@ def resolved(key: str, value: Any) -> Any:
 
 def to_yaml(values: dict[str, Any]) -> str:
     """Write settings as a file that `fatigue-lab run FILE` takes."""
-    document = {"config_version": CONFIG_VERSION} | literal_text(values)
+    document = {"config_version": _CONFIG_VERSION} | literal_text(values)
     dumper = getattr(yaml, "CSafeDumper", yaml.SafeDumper)
     return yaml.dump(document, Dumper=dumper, sort_keys=False, allow_unicode=True)
 
 
-class Composer(Groups):
+class Composer:
     """Builds settings from, in rising priority: groups, a saved file, and overrides.
 
-    `hydra` holds the overrides of Hydra's own settings.
+    `options` are choices that no file holds, and `hydra` the overrides of Hydra's own settings.
+    Hydra takes about 0.1 s for a composition, so each choice of groups is composed at most once.
     """
 
     def __init__(
@@ -91,9 +145,20 @@ class Composer(Groups):
         options: dict[tuple[str, str], dict[str, Any]] | None = None,
         hydra: Sequence[str] = (),
     ) -> None:
-        super().__init__(primary, config_dir, options)
+        if config_dir is not None and not config_dir.is_dir():
+            raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
+        self.primary, self.config_dir = primary, config_dir
+        self._options = dict(options or {})
+        version.setbase("1.3")
+        setup_globals()
+        self.loader = config_loader(shipped("conf"), config_dir)
+        folders = self.loader.get_group_options("", ObjectType.GROUP) if config_dir else ()
+        self._groups = {*GROUPS, PREPROCESSING, *filter(self._is_users_group, folders)}
+        self._nodes: dict[tuple[str, ...], dict[str, Any]] = {}
+        self._spelt: dict[tuple[str, str], Any] = {}
+        self._composed: dict[tuple[str, ...], dict[str, Any]] = {}
         self._saved = read_yaml(file) if file else {}
-        if self._saved.pop("config_version", CONFIG_VERSION) != CONFIG_VERSION:
+        if self._saved.pop("config_version", _CONFIG_VERSION) != _CONFIG_VERSION:
             raise InputError(f"{file} was written by a later release. Upgrade Fatigue Lab.")
         if "defaults" in self._saved:
             raise InputError(
@@ -105,14 +170,42 @@ class Composer(Groups):
         self._params = {found[1]: found[2] for each in given if (found := _PARAM.fullmatch(each))}
         self.hydra = [each for each in given if not _PARAM.fullmatch(each)]
         self._resolvers = OmegaConf.create()
+        self._run_id: str | None = None
+        self._early: dict[str, tuple[Settings, Limits | None]] = {}
+        self.trust: tuple[str, ...] = ()
 
-    def start_from(self, text: str, trust: Sequence[str], run_id: str) -> None:
-        """Take a tracked run's settings in place of a saved file."""
+    def start_from(self, text: str, run_id: str) -> None:
+        """Take a tracked run's settings in place of a saved file. Nothing in them is resolved."""
         with explained(f"Run {run_id}'s config.yaml"):
-            saved = OmegaConf.to_container(OmegaConf.create(text), resolve=True)
-        check_tracked(cast(dict[str, Any], saved), trust, run_id)
-        self._saved = literal_text(saved)
-        del self._saved["config_version"]
+            document = yaml.safe_load(text)
+        altered = InputError(f"Run {run_id}'s config.yaml has been altered. Choose another run.")
+        if not isinstance(document, dict):
+            raise altered
+        stored = nest({str(key): value for key, value in document.items()}, {})
+        if stored.pop("config_version", None) != _CONFIG_VERSION:
+            raise InputError(f"Run {run_id} was written by a later release. Upgrade Fatigue Lab.")
+        # A run stores neither where things go nor the name of any file of settings.
+        scientific = stored.keys() <= Settings.model_fields.keys() - EXECUTION
+        if not scientific or self._choices(stored) or stored.get("pipeline", {}).get("file"):
+            raise altered
+        self._saved = literal_text(stored, keep_escapes=True)
+        self._run_id = run_id
+
+    def _limits(self, changes: Changes, values: dict[str, Any]) -> Limits | None:
+        """Return what the settings may build, if a store or a MOABB file wrote a part of them."""
+        pipeline = values.get("pipeline")
+        file = pipeline.get("file") if isinstance(pipeline, dict) else None
+        if self._run_id is None and not file:
+            return None
+        if self._run_id is None:
+            return Limits(f"pipeline.file={file}", self.trust, set(texts_in(values)))
+        own = [self._groups_tree(self._chosen(changes)), changes]
+        if is_own(self._saved):
+            own += code_settings(self._saved)
+        return Limits(f"Run {self._run_id}", self.trust, set(texts_in(own)))
+
+    def _groups_tree(self, chosen: Changes) -> dict[str, Any]:
+        return deepcopy(self._compose(self._in_files(chosen))) | literal_text(self._held(chosen))
 
     def parse(self, tokens: Sequence[str], keywords: Sequence[Axis] = ()) -> list[Axis]:
         given = (*keywords, *parse_overrides(tokens, self.loader))
@@ -127,9 +220,9 @@ class Composer(Groups):
     def values(self, changes: Changes) -> dict[str, Any]:
         """Return the resolved tree of settings."""
         saved, chosen = deepcopy(self._saved), self._chosen(changes)
-        tree = deepcopy(self._compose(self._in_files(chosen))) | literal_text(self._held(chosen))
+        tree = self._groups_tree(chosen)
         for key, value in saved.items():
-            if key in GROUPS and key not in chosen and "name" in value:
+            if key in (*GROUPS, PREPROCESSING) and key not in chosen and "name" in value:
                 tree[key] = value
             elif key not in chosen:
                 nest({str(key): value}, tree)
@@ -159,15 +252,10 @@ class Composer(Groups):
         held = (
             self._options.get(("data", choice)) or self._compose((f"data={spell(choice)}",))["data"]
         )
-        kinds = get_args(Settings.model_fields["data"].annotation)
-        return next(
-            (
-                k
-                for k in kinds
-                if held.get("source") in get_args(k.model_fields["source"].annotation)
-            ),
-            None,
-        )
+        for kind in get_args(Settings.model_fields["data"].annotation):
+            if held.get("source") in get_args(kind.model_fields["source"].annotation):
+                return kind
+        return None
 
     def hydra_node(self, changes: Changes) -> HydraNode:
         """Return what the chosen files and the overrides set of Hydra's own settings."""
@@ -202,10 +290,25 @@ class Composer(Groups):
         return config
 
     def settings(self, changes: Changes) -> Settings:
+        """Return valid settings, whose estimators can be built."""
+        early = self._early.pop(repr(changes), None)
+        settings, limits = early or self._validated(changes)
+        with limited(limits):
+            settings.check_code()
+        return settings
+
+    def check_early(self, changes: Changes) -> None:
+        """Do the part of `settings` that needs no numerical library, and keep it for that."""
+        self._early[repr(changes)] = self._validated(changes)
+
+    def _validated(self, changes: Changes) -> tuple[Settings, Limits | None]:
         values, defaults = self.values(changes), self._compose(())
         given = {str(key).partition(".")[0] for key in (*changes, *self._saved)}
         left = (key for key in TWO_CHANNELS.keys() - given if values[key] == defaults[key])
-        settings, usual = validate(Settings, values), dict(flatten(defaults))
+        limits = self._limits(changes, values)
+        with limited(limits):
+            settings = validate(Settings, values)
+        usual = dict(flatten(defaults))
         flat = dict(flatten({k: values[k] for k in _NAMED_BY if k in values}))
         # A group's own settings go without saying, unless they were typed.
         chosen = {
@@ -218,7 +321,7 @@ class Composer(Groups):
                 or key == group
             )
         }
-        return settings.leaving(left, chosen)
+        return settings.leaving(left, chosen), limits
 
     def hydra_overrides(self, changes: Changes, *, forced: bool = True) -> list[str]:
         """Spell changes so that Hydra composes them, as it does for a launcher's job."""
@@ -232,6 +335,80 @@ class Composer(Groups):
             and not isinstance(value, dict | Deletion)
         ]
 
+    def check_option(self, group: str, value: Any) -> Any:
+        """Return a choice as its file spells it, or refuse it."""
+        if isinstance(value, dict) or (value is None and group not in GROUPS[:-1]):
+            return value
+        options = self.loader.get_group_options(group)
+        if isinstance(value, Deletion):
+            if group in GROUPS and group != "experiment" and "none" not in options:
+                raise InputError(f"~{group} can't be left out. Choose one: {shortlist(options)}.")
+            return "none" if group in GROUPS and group != "experiment" else None
+        if group == "band" and str(value) not in options and (edges := _edges(value)):
+            value = "-".join(f"{each:g}" for each in edges)
+            self._options[group, value] = {"name": value, "low": edges[0], "high": edges[1]}
+        if (group, str(value)) in self._options:
+            return value
+        if isinstance(value, list):
+            bank = " One band is band=[8,13], and several in one model a bank: band=three_bands."
+            raise InputError(
+                f"{group} takes one choice. To compare several, use -m "
+                f"{group}={','.join(map(str, value))}.{bank if group == 'band' else ''}"
+            )
+        nested = "/" in str(value) and self.loader.repository.config_exists(f"{group}/{value}")
+        if str(value) in options or nested:
+            return value
+        alike = [each for each in options if each.casefold() == str(value).casefold()]
+        if len(alike) != 1 or value is None:
+            raise InputError(f"{group}={value} is not a choice. {suggest(value, options)}")
+        return alike[0]
+
+    def _checked(self, group: str, value: Any) -> Any:
+        """Listing a group's files takes longer than a configuration's folds."""
+        if (key := (group, repr(value))) not in self._spelt:
+            self._spelt[key] = self.check_option(group, value)
+        return self._spelt[key]
+
+    def _is_users_group(self, folder: str) -> bool:
+        reserved = ("hydra", "sweeps", *Settings.model_fields)
+        return folder not in reserved and bool(self.loader.get_group_options(folder))
+
+    def _choices(self, changes: Changes) -> Changes:
+        return {k: v for k, v in changes.items() if k in self._groups and not isinstance(v, dict)}
+
+    def _held(self, chosen: Changes) -> dict[str, dict[str, Any]]:
+        pairs = ((group, str(value)) for group, value in chosen.items())
+        return {pair[0]: self._options[pair] for pair in pairs if pair in self._options}
+
+    def _in_files(self, chosen: Changes) -> tuple[str, ...]:
+        """Spell the choices as overrides. A user's own group is added, unless a file lists it."""
+        held = self._held(chosen)
+        chosen = {group: value for group, value in chosen.items() if group not in held}
+        overrides = sorted(f"{g}={spell(v)}" for g, v in chosen.items() if g in GROUPS)
+        own = {group: value for group, value in chosen.items() if group not in GROUPS}
+        if not own:
+            return tuple(overrides)
+        self._compose(tuple(overrides))
+        listed = self._nodes[tuple(overrides)]["runtime"]["choices"]
+        for group, value in own.items():
+            if group in listed:
+                overrides.append(f"{group}={spell(value)}")
+            elif value:
+                overrides.append(f"+{group}={spell(value)}")
+        return tuple(overrides)
+
+    def _compose(self, choices: tuple[str, ...]) -> dict[str, Any]:
+        if choices not in self._composed:
+            with explained(" ".join(choices) or "the config"):
+                config = self.loader.load_configuration(self.primary, list(choices), RunMode.RUN)
+            tree = cast(dict[str, Any], OmegaConf.to_container(config))
+            self._nodes[choices] = tree.pop("hydra")
+            for group, choice in self._nodes[choices]["runtime"]["choices"].items():
+                if group in (*GROUPS, PREPROCESSING) and isinstance(tree.get(group), dict):
+                    tree[group] = {"name": choice} | tree[group]
+            self._composed[choices] = tree
+        return self._composed[choices]
+
     def _chosen(self, changes: Changes) -> Changes:
         chosen = self._choices(self._saved) | self._choices(changes)
         return {group: self._checked(group, value) for group, value in chosen.items()}
@@ -242,13 +419,11 @@ class Composer(Groups):
         node: Any = tree
         default: Any = {k: v for k, v in self._compose(()).items() if k not in GROUPS}
         for part in parents:
-            node, default = (
-                (each.get(part) if isinstance(each, dict) else None) for each in (node, default)
-            )
+            node = node.get(part) if isinstance(node, dict) else None
+            default = default.get(part) if isinstance(default, dict) else None
         if not isinstance(node, dict) or node.get(leaf) is None:
-            nest(
-                {key: None}, tree
-            )  # Validation then tells an optional setting from a misspelt one.
+            # Validation then tells an optional setting from a misspelt one.
+            nest({key: None}, tree)
         elif deletion.only not in ("", "null", str(node[leaf]), spell(node[leaf])):
             raise InputError(f"~{key}={deletion.only}: it is {node[leaf]}. Write ~{key}.")
         elif isinstance(default, dict) and leaf in default:

@@ -86,7 +86,7 @@ class HydraNode:
 def _per_job(key: str, target: Any) -> bool:
     from hydra.experimental.callback import Callback
 
-    from fatigue_lab.config.blueprints import locate
+    from fatigue_lab.config.estimators import locate
 
     if not key.endswith("._target_"):
         return False

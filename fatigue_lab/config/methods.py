@@ -1,24 +1,24 @@
-"""The settings of `pipeline` and `classifier`, and the decoders that they stand for."""
+"""The settings that name estimators: `preprocessing`, `pipeline`, `classifier` and `metrics`."""
 
-import json
 import warnings
 from copy import deepcopy
-from functools import cached_property, lru_cache
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Literal, Self
+from typing import Any, Literal
 
 import numpy as np
 from pydantic import ConfigDict, Field, model_serializer, model_validator
 
-from fatigue_lab.config.blueprints import TARGET, locate, read_blueprint, trial_build
+from fatigue_lab.config.estimators import TARGET, locate, read_spec, trial_build
 from fatigue_lab.config.moabb_file import read_moabb_file, step_names
 from fatigue_lab.config.overrides import MOST_CONFIGURATIONS, describe, nest
-from fatigue_lab.config.validation import BUILDS, Section, is_unset
-from fatigue_lab.decoders.blueprint import Blueprint, Step
-from fatigue_lab.decoders.roles import is_regressor, predicts
+from fatigue_lab.config.validation import Section, is_unset
 from fatigue_lab.errors import InputError, cause_of, suggest
 from fatigue_lab.hashing import digest
+from fatigue_lab.stages.spec import EstimatorSpec, NamedSpec, is_regressor, predicts
 
+# The digests of classifiers that have passed their toy problems.
+_TRIED: set[str] = set()
 _DEFAULT_CLASSIFIER = {
     "name": "lda",
     "estimator": "fatigue_lab.models.FisherLDA",
@@ -44,22 +44,21 @@ class ClassifierSettings(Section):
         }
         return {"name": values[TARGET].rpartition(".")[2]} | own
 
-    @model_validator(mode="after")
-    def _fits(self) -> Self:
-        if not BUILDS.get():
-            return self
+    def check(self) -> None:
         if not predicts(self.example):
             raise InputError(f"classifier={self.name} has no predict method. Give a classifier.")
-        if type(self.example).__module__.startswith(("sklearn.", "fatigue_lab.")):
-            _try_out(self.name, json.dumps(self.spec))
-        return self
+        key = digest(self.plain)
+        of_a_library = type(self.example).__module__.startswith(("sklearn.", "fatigue_lab."))
+        if of_a_library and key not in _TRIED:
+            _try_out(self.name, self.spec.build())
+            _TRIED.add(key)
 
     @model_serializer(mode="wrap")
     def _without_blanks(self, serialise: Any) -> dict[str, Any]:
         return {k: v for k, v in serialise(self).items() if k != "estimator" or v is not None}
 
     @cached_property
-    def spec(self) -> dict[str, Any]:
+    def plain(self) -> dict[str, Any]:
         arguments = dict(self.model_extra or {})
         if TARGET in arguments:
             return arguments | ({} if self.estimator is None else {"estimator": self.estimator})
@@ -72,8 +71,8 @@ class ClassifierSettings(Section):
         return {TARGET: self.estimator} | arguments
 
     @cached_property
-    def blueprint(self) -> Blueprint:
-        return read_blueprint(self.spec, "classifier")
+    def spec(self) -> EstimatorSpec:
+        return read_spec(self.plain, "classifier")
 
     @cached_property
     def example(self) -> Any:
@@ -83,31 +82,64 @@ class ClassifierSettings(Section):
             and TARGET not in self.model_dump()
         ):
             raise InputError("classifier.estimator takes a class's full name. Give it as text.")
-        return trial_build(self.blueprint, f"classifier={self.name}")
+        return trial_build(self.spec, f"classifier={self.name}")
 
-    def build(self, seed: int) -> Any:
-        return self.blueprint.build(random_state=seed)
+    @property
+    def named(self) -> NamedSpec:
+        return NamedSpec("classifier", self.spec)
 
 
-@lru_cache
-def _try_out(name: str, spec: str) -> None:
+def _try_out(name: str, classifier: Any) -> None:
     """Fit toy problems, which finds arguments that don't go together."""
-    from fatigue_lab.decoders.arrays import fit_arrays
+    from fatigue_lab.stages.classifier import fit_arrays
 
-    classifier, causes = read_blueprint(json.loads(spec), "classifier").build(), []
+    causes = []
     regresses = is_regressor(classifier)
     if isinstance(getattr(classifier, "n_estimators", None), int):
         classifier.n_estimators = min(classifier.n_estimators, 100)
     for n_classes in range(2, 7):  # Priors and weights can fix the number of classes.
-        codes = np.arange(60) % n_classes
-        features = np.random.default_rng(0).standard_normal((60, 6)) + codes[:, None]
+        y = np.arange(60) % n_classes
+        features = np.random.default_rng(0).standard_normal((60, 6)) + y[:, None]
         try:
             with warnings.catch_warnings(action="ignore"):
-                fit_arrays(classifier, features, codes + 1.0 if regresses else codes, regresses)
+                fit_arrays(classifier, features, y + 1.0 if regresses else y, regresses)
             return
         except (ValueError, TypeError, NotImplementedError) as error:
             causes.append(cause_of(error))
     raise InputError(f"classifier={name} refuses its settings: {causes[0]}")
+
+
+class MetricSettings(Section):
+    """`function` is the name of one of scikit-learn's scorers, or a function for `make_scorer`."""
+
+    model_config = ConfigDict(extra="allow")
+
+    function: str
+    response_method: Literal["predict", "predict_proba"] = "predict"
+    greater_is_better: bool = True
+
+    @model_validator(mode="before")
+    @classmethod
+    def _shorthand(cls, value: Any) -> Any:
+        return {"function": value} if isinstance(value, str) else value
+
+    @cached_property
+    def code(self) -> Any:
+        return locate(self.function, "metrics") if "." in self.function else None
+
+    def scorer(self, setting: str) -> Any:
+        from sklearn import metrics
+
+        if self.code is None:
+            if self.function not in metrics.get_scorer_names():
+                hint = suggest(self.function, metrics.get_scorer_names())
+                raise InputError(f"{setting}={self.function} is no scorer of scikit-learn. {hint}")
+            if self.model_dump(exclude_defaults=True).keys() != {"function"}:
+                raise InputError(f"{setting} is a scorer's name, which takes no other settings.")
+            return metrics.get_scorer(self.function)
+        if not callable(self.code):
+            raise InputError(f"{setting}={self.function} is no function. Give one's full name.")
+        return metrics.make_scorer(self.code, **self.model_dump(exclude={"function"}))
 
 
 class CspSettings(Section):
@@ -145,26 +177,16 @@ class StepsSettings(Section):
     @classmethod
     def _gather_steps(cls, values: Any) -> Any:
         values = dict(values)
-        steps = values.get("steps") or {}
-        if isinstance(steps, list) and all(isinstance(each, dict) for each in steps):
-            names = step_names([str(each.get(TARGET)).rpartition(".")[2] for each in steps])
-            steps = dict(zip(names, steps, strict=True))
+        steps = _by_name(values.get("steps") or {})
         if isinstance(file := values.get("file"), str) and isinstance(steps, dict):
             if values.get("read_from"):  # These are another file's steps, from stored settings.
                 steps, values["param_grid"] = {}, None
             read, grid = read_moabb_file(path := Path(file).expanduser())
             values["param_grid"] = values.get("param_grid") or _without_fixed(grid, steps)
             values["read_from"], steps = path.name, nest(steps, read)
-        if isinstance(steps, dict):
-            steps = {
-                name: each for name, each in steps.items() if each not in (None, "passthrough")
-            }
-        return values | {"steps": steps}
+        return values | {"steps": _without_blanks(steps)}
 
-    @model_validator(mode="after")
-    def _builds(self) -> Self:
-        if not BUILDS.get():
-            return self
+    def check(self) -> None:
         *leading, _ = self._examples.items()
         for name, estimator in leading:
             if not hasattr(estimator, "transform"):
@@ -173,11 +195,10 @@ class StepsSettings(Section):
                 )
         for steps in self.variants.values():
             for step in steps if self.param_grid else ():
-                trial_build(step.blueprint, step.setting)
-        return self
+                trial_build(step.spec, step.setting)
 
     @cached_property
-    def variants(self) -> dict[str, tuple[Step, ...]]:
+    def variants(self) -> dict[str, tuple[NamedSpec, ...]]:
         """The steps at each point of the grid, by its description."""
         from sklearn.model_selection import ParameterGrid
 
@@ -192,7 +213,7 @@ class StepsSettings(Section):
     @cached_property
     def _examples(self) -> dict[str, Any]:
         pairs = zip(self.steps, _steps(self.steps), strict=True)
-        return {name: trial_build(step.blueprint, step.setting) for name, step in pairs}
+        return {name: trial_build(step.spec, step.setting) for name, step in pairs}
 
     @property
     def final(self) -> Any:
@@ -201,10 +222,42 @@ class StepsSettings(Section):
         return last if predicts(last) else None
 
 
-def _steps(specs: dict[str, Any]) -> tuple[Step, ...]:
-    settings = {f"pipeline.steps.{name}": spec for name, spec in specs.items()}
+class PreprocessingSettings(Section):
+    """Transformers of raw windows, which run before the reference and the band filter."""
+
+    name: str = "steps"
+    steps: dict[str, Any] = Field(default_factory=dict)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _gather_steps(cls, values: Any) -> Any:
+        if not isinstance(values, dict):
+            return values
+        return values | {"steps": _without_blanks(_by_name(values.get("steps") or {}))}
+
+    @cached_property
+    def specs(self) -> tuple[NamedSpec, ...]:
+        return _steps(self.steps, "preprocessing")
+
+
+def _by_name(steps: Any) -> Any:
+    """Name the steps of a list by their classes."""
+    if not (isinstance(steps, list) and all(isinstance(step, dict) for step in steps)):
+        return steps
+    names = step_names([str(step.get(TARGET)).rpartition(".")[2] for step in steps])
+    return dict(zip(names, steps, strict=True))
+
+
+def _without_blanks(steps: Any) -> Any:
+    if not isinstance(steps, dict):
+        return steps
+    return {name: step for name, step in steps.items() if step not in (None, "passthrough")}
+
+
+def _steps(specs: dict[str, Any], group: str = "pipeline") -> tuple[NamedSpec, ...]:
+    settings = {f"{group}.steps.{name}": spec for name, spec in specs.items()}
     return tuple(
-        Step(key, read_blueprint(spec, key), digest(spec)) for key, spec in settings.items()
+        NamedSpec(key, read_spec(plain, key), digest(plain)) for key, plain in settings.items()
     )
 
 

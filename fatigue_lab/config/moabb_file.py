@@ -1,13 +1,15 @@
 """A pipeline in MOABB's YAML format, as steps and a grid."""
 
 from collections import Counter
+from importlib.metadata import packages_distributions
 from pathlib import Path
 from typing import Any
 
 import yaml
 
-from fatigue_lab.config.blueprints import TARGET, locate, make_importable, named_code
-from fatigue_lab.config.yaml_files import yaml_text
+from fatigue_lab.config.estimators import TARGET, locate, make_importable, named_code
+from fatigue_lab.config.trust import allow_import, may_import
+from fatigue_lab.data.readers.tables import yaml_text
 from fatigue_lab.errors import InputError, suggest
 
 _KEYS = ("name", "paradigms", "citations", "pipeline", "param_grid")
@@ -48,11 +50,24 @@ def read_moabb_file(path: Path) -> tuple[dict[str, Any], Any]:
         )
     specs = [_spec(each, path, where) for each in listed]
     for spec in specs:
-        found = locate(spec[TARGET], where)
-        if not (isinstance(found, type) and hasattr(found, "fit")):
+        if not hasattr(_locate_class(spec[TARGET], where), "fit"):
             raise InputError(f"{where}: {spec[TARGET]} is no estimator class. Correct the file.")
     names = step_names([each["name"] for each in listed])
     return dict(zip(names, specs, strict=True)), document.get("param_grid")
+
+
+def _locate_class(name: str, where: str) -> type:
+    """Import a class that is trusted, or is in a package that the user has installed.
+
+    A module beside the file may have come with it, so it is not imported without `trust=`.
+    """
+    package, *inner = name.split(".")
+    if not may_import(name) and "__main__" not in inner and package in packages_distributions():
+        allow_import(name)
+    located = locate(name, where)
+    if not isinstance(located, type):
+        raise InputError(f"{where}: {name} is no estimator class. Correct the file.")
+    return located
 
 
 def step_names(classes: list[str]) -> list[str]:
@@ -85,6 +100,8 @@ def _spec(step: Any, path: Path, where: str) -> dict[str, Any]:
             built = [_spec(each, path, where) for each in parts]
             if any(each[TARGET].partition(".")[0] not in _NETWORK_PARTS for each in built):
                 raise InputError(f"{where}: {key} must come from {' or '.join(_NETWORK_PARTS)}.")
+            for part in built:
+                _locate_class(part[TARGET], where)
             spec[key] = built[-1] if key == "optimizer" else built
     return spec
 

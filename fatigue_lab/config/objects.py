@@ -1,7 +1,6 @@
 """Estimator objects as the settings that would build them, so that they are tracked alike."""
 
 import inspect
-from collections.abc import Callable
 from copy import deepcopy
 from functools import partial
 from pathlib import Path
@@ -11,14 +10,12 @@ import numpy as np
 from sklearn.base import BaseEstimator, clone
 from sklearn.pipeline import Pipeline
 
-from fatigue_lab.config.blueprints import GETTERS, HELD, TARGET
+from fatigue_lab.config.estimators import GETTERS, HELD, TARGET
 from fatigue_lab.config.moabb_file import step_names
-from fatigue_lab.decoders.provenance import code_digest, is_own
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
-
-# State that an estimator's constructor would not bring back.
-_SET_AFTERWARDS = ("_sklearn_output_config", "_metadata_request")
+from fatigue_lab.private.sklearn import was_configured
+from fatigue_lab.stages.provenance import code_digest, is_own
 
 
 def option_of(group: str, value: Any) -> dict[str, Any]:
@@ -57,9 +54,11 @@ def spec_of(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in "biuf" and value.size <= 100:
         return {TARGET: "numpy.array", "_args_": [value.tolist()]}
     if inspect.isclass(value) or inspect.isfunction(value) or isinstance(value, np.ufunc):
-        return {TARGET: GETTERS[0], "path": _name(value)}
+        return {TARGET: GETTERS[0], "path": code_name(value)}
     if (arguments := _arguments(value)) is not None:
-        return {TARGET: _name(type(value))} | {k: spec_of(each) for k, each in arguments.items()}
+        return {TARGET: code_name(type(value))} | {
+            k: spec_of(each) for k, each in arguments.items()
+        }
     return {TARGET: _hold(value)}
 
 
@@ -68,7 +67,7 @@ def _arguments(value: Any) -> dict[str, Any] | None:
     kind = type(value)
     estimator = getattr(kind, "__sklearn_clone__", None) is BaseEstimator.__sklearn_clone__
     splitter = hasattr(value, "split") and not is_own(kind.__module__)
-    if not (estimator or splitter) or any(hasattr(value, each) for each in _SET_AFTERWARDS):
+    if not (estimator or splitter) or was_configured(value):
         return None
     arguments: dict[str, Any] = {}
     for name, parameter in inspect.signature(kind).parameters.items():
@@ -84,7 +83,7 @@ def _arguments(value: Any) -> dict[str, Any] | None:
     return arguments
 
 
-def _name(code: Any) -> str:
+def code_name(code: Any) -> str:
     module = getattr(code, "__module__", "numpy")
     name = f"{module}.{getattr(code, '__qualname__', code.__name__)}"
     if "<" in name:  # Several lambdas, or local classes, can share a name.
@@ -106,14 +105,9 @@ def _hold(value: Any) -> str:
     except Exception:  # Without a digest of its state, it never passes for an earlier object.
         content = np.random.default_rng().bytes(16).hex()
     name = f"<{type(value).__name__} {digest(content, code_digest([state]))[:8]}>"
-    HELD[name] = _copier(state)
+    HELD[name] = partial(_copy, state)
+    HELD[name].__name__ = type(state).__name__
     return name
-
-
-def _copier(state: Any) -> Callable[..., Any]:
-    copier = partial(_copy, state)
-    copier.__name__ = type(state).__name__  # type: ignore[attr-defined]
-    return copier
 
 
 def _copy(state: Any, /, **changes: Any) -> Any:

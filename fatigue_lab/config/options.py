@@ -1,4 +1,4 @@
-"""The settings of commands that compose no configuration."""
+"""The settings of every command but `run` and `sweep`."""
 
 import re
 from pathlib import Path
@@ -7,14 +7,22 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, model_validator
 
 from fatigue_lab.config.overrides import spell
-from fatigue_lab.config.schema import Settings, flatten
-from fatigue_lab.config.validation import Section
+from fatigue_lab.config.schema import (
+    BandSettings,
+    CacheSettings,
+    Settings,
+    TrackingSettings,
+    flatten,
+)
+from fatigue_lab.config.trust import Trusting
+from fatigue_lab.config.validation import Section, as_list
+from fatigue_lab.data.datasets.settings import DataSettings
 from fatigue_lab.data.locations import Location
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
 from fatigue_lab.errors import suggest
-from fatigue_lab.evaluation.scoring import rankable_metrics
+from fatigue_lab.monitor.method import IndexMethod, Timing
 
 
 class _Tracking(Section):
@@ -31,27 +39,7 @@ class UiOptions(_Listening):
     tracking: _Tracking = _Tracking()
 
 
-def _ids(value: Any) -> Any:
-    return (
-        [each.strip(" '\"") for each in value.strip("[]").split(",")]
-        if isinstance(value, str)
-        else value
-    )
-
-
-def _rankable(metric: str) -> str:
-    if metric not in rankable_metrics():
-        raise ValueError(f"metric={metric} is not a choice. {suggest(metric, rankable_metrics())}")
-    return metric
-
-
-class Trusting(Section):
-    """`trust` names modules or classes that a stored model or run may have built."""
-
-    trust: Annotated[tuple[str, ...], BeforeValidator(lambda value: _ids(value or ()))] = ()
-
-
-def check_model_name(name: str) -> None:
+def _check_model_name(name: str) -> None:
     if not re.fullmatch(r"\w[\w .-]*", name) or re.fullmatch("m-[0-9a-f]{32}", name):
         raise ValueError(
             f"name={name} can't be part of a model's URI. Use letters, digits and . - _"
@@ -66,9 +54,9 @@ class _Finding(Section):
 
 
 class CompareOptions(_Finding):
-    runs: Annotated[tuple[str, ...], BeforeValidator(_ids)] = ()
+    runs: Annotated[tuple[str, ...], BeforeValidator(as_list)] = ()
     baseline: str | None = None
-    metric: Annotated[str, AfterValidator(_rankable)] | None = None
+    metric: str | None = None
     test: Literal["wilcoxon", "permutation"] = "wilcoxon"
 
 
@@ -106,7 +94,7 @@ class ExportOptions(_Finding):
     def _usable(self) -> Self:
         if bool(self.run) == bool(self.sweep or self.filter):
             raise ValueError("Give either run=ID, or sweep= or filter= for the best of several")
-        check_model_name(self.name)
+        _check_model_name(self.name)
         if self.alias and not re.fullmatch(r"(?i)(?!latest$|v\d+$)[a-z0-9_-]{1,255}", self.alias):
             raise ValueError(
                 f"alias={self.alias} is reserved or not a plain word. Try alias=champion"
@@ -136,8 +124,8 @@ class OneFile(Section):
     """What `input=` may need to be read."""
 
     sfreq: float | None = Field(None, gt=0)
-    ch_names: Annotated[tuple[str, ...], BeforeValidator(_ids)] | None = None
-    eeg: Annotated[tuple[str, ...], BeforeValidator(_ids), Field(min_length=1)] | None = None
+    ch_names: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
+    eeg: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
 
     def source(self, path: Path, scale: float | None) -> FileSource:
         """A stated unit is taken at its word, and `scale` replaces any guess."""
@@ -162,3 +150,49 @@ class TransferOptions(Trusting):
 
 class ServeOptions(_Listening, Trusting):
     model: str
+
+
+class IndexSettings(Timing, OneFile, Trusting):
+    seed: int = Field(ge=0, lt=2**32)
+    data: DataSettings = Field(discriminator="source")
+    input: Location | None
+    stream: str | None
+    target: str | None
+    band: BandSettings
+    calibration: str | None
+    name: str | None = Field(max_length=180)
+    model: str | None
+    scale: float | None = Field(gt=0)
+    duration_s: float | None = Field(gt=0)
+    timeout_s: float = Field(gt=0, le=86_400)
+    jobs: int | None = Field(ge=-1, le=1024)
+    scheduler: str | None
+    output_dir: Location | None
+    tracking: TrackingSettings
+    cache: CacheSettings
+
+    @model_validator(mode="after")
+    def _usable(self) -> Self:
+        if self.band.bank:
+            raise ValueError(
+                f"band={self.band.name} is a bank, and the index takes one band. Choose one"
+            )
+        if self.band.unfiltered:
+            raise ValueError("band=none can't be used, as the index follows one band. Choose one")
+        if self.name:
+            _check_model_name(self.name)
+        for key in ("calibration", "name", "model", "scale", "duration_s"):
+            if getattr(self, key) and not (self.input or self.stream):
+                raise ValueError(f"{key} is for one person's signal. Add input=FILE or stream=NAME")
+        return self
+
+    @property
+    def method(self) -> IndexMethod:
+        (edges,) = self.band.edges.values()
+        own = self.model_dump(include=set(Timing.model_fields))
+        return IndexMethod(**own, band=edges, order=self.band.order)
+
+    def science(self) -> dict[str, Any]:
+        return self.model_dump(
+            mode="json", include={*Timing.model_fields, "band", "data", "target", "seed"}
+        )

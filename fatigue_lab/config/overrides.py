@@ -152,14 +152,13 @@ def _unquoted(value: Any) -> Any:
     return value.text if isinstance(value, QuotedString) else value
 
 
-def unspelt(changes: Changes) -> Changes:
-    """Turn lists that a study holds as text back into lists."""
-    return {
-        key: _as_values(OverridesParser.create(), key, value)[0]
-        if isinstance(value, str) and value.startswith("[") and key not in _TEXT_KEYS
-        else value
-        for key, value in changes.items()
-    }
+def read_list(text: str) -> Any:
+    """Read a list that a user has put in quotes."""
+    return _as_values(OverridesParser.create(), "choice", text)[0]
+
+
+def first_values(axes: Sequence[Axis]) -> Changes:
+    return {axis.key: axis.values[0] for axis in axes}
 
 
 def discrete(axes: Sequence[Axis]) -> None:
@@ -181,7 +180,7 @@ def single(axes: Sequence[Axis], remedy: str) -> Changes:
             if axis.key in _LIST_KEYS or named:
                 remedy = f"Write them as a list: '{axis.key}={spell(axis.values)}'."
             raise InputError(f"{axis.key} has several values. {remedy}")
-    return {axis.key: axis.values[0] for axis in axes}
+    return first_values(axes)
 
 
 def grid(axes: Sequence[Axis]) -> Iterator[Changes]:
@@ -237,12 +236,29 @@ def interpolates(text: Any, known: Collection[str] = ()) -> bool:
     return bool(starts) and (isinstance(text, Interpolated) or all(found))
 
 
-def literal_text(value: Any) -> Any:
+def literal_text(value: Any, *, keep_escapes: bool = False) -> Any:
+    r"""Escape each `${` in a tree of settings, so that OmegaConf resolves nothing in it.
+
+    OmegaConf takes `${` as text after an odd number of backslashes, and halves the others.
+    `keep_escapes` is for text that should have been escaped already.
+
+    >>> print(literal_text(r"${a} \${b}"), literal_text(r"${a} \${b}", keep_escapes=True))
+    \${a} \\\${b} \${a} \${b}
+    """
     if isinstance(value, dict):
-        return {key: literal_text(each) for key, each in value.items()}
+        return {key: literal_text(item, keep_escapes=keep_escapes) for key, item in value.items()}
     if isinstance(value, list):
-        return [literal_text(each) for each in value]
-    return value.replace("${", "\\${") if isinstance(value, str) else value
+        return [literal_text(item, keep_escapes=keep_escapes) for item in value]
+    if not isinstance(value, str):
+        return value
+
+    def escape(match: re.Match[str]) -> str:
+        backslashes = match[1]
+        if keep_escapes and len(backslashes) % 2:
+            return match[0]
+        return 2 * backslashes + "\\${"
+
+    return re.sub(r"(\\*)\$\{", escape, value)
 
 
 def spell(value: Any) -> str:

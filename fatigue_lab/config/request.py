@@ -6,8 +6,7 @@ from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
-from fatigue_lab.config.compose import Composer, read_yaml, resolved
-from fatigue_lab.config.groups import shipped
+from fatigue_lab.config.compose import Composer, read_yaml, resolved, shipped
 from fatigue_lab.config.hydra_node import MultirunError
 from fatigue_lab.config.overrides import (
     Axis,
@@ -15,30 +14,17 @@ from fatigue_lab.config.overrides import (
     Deletion,
     Interpolated,
     Interval,
+    first_values,
     nest,
     parse_overrides,
     single,
 )
 from fatigue_lab.config.schema import EXECUTION, Settings
-from fatigue_lab.config.validation import BUILDS, Section, validate
+from fatigue_lab.config.trust import Trusting
+from fatigue_lab.config.validation import Section, validate
 from fatigue_lab.errors import InputError, SettingError
 
 _Options = TypeVar("_Options", bound=Section)
-# The keys that each command takes beside the settings.
-RUN_KEYS = ("run", "trust")
-GRID_KEYS = (*RUN_KEYS, "nested")
-AUDIT_KEYS = (*RUN_KEYS, "permutations")
-SWEEP_KEYS = (
-    "sweep",
-    "study",
-    "storage",
-    "nested",
-    "n_trials",
-    "sampler",
-    "pruner",
-    "space",
-    "objectives",
-)
 
 
 class Composed(NamedTuple):
@@ -64,6 +50,7 @@ class Request:
     config_name: str | None = None
     keywords: Sequence[Axis] = ()
     options: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
+    multirun: bool = False
     _composed: dict[object, Composed] = field(default_factory=dict, init=False, repr=False)
 
     def compose(self, primary: str, own_keys: Sequence[str] = ()) -> Composed:
@@ -79,9 +66,8 @@ class Request:
             return
         if "run" in own or any(isinstance(axis.values[0], Interval) for axis in axes):
             return
-        previous = BUILDS.set(False)
         try:
-            composer.settings({axis.key: axis.values[0] for axis in axes})
+            composer.check_early(first_values(axes))
         except InputError as error:
             # In a sweep, the other choices or the search's own settings may make it right.
             group = error.key.partition(".")[0] if isinstance(error, SettingError) else "data"
@@ -90,8 +76,6 @@ class Request:
                 *read_yaml(shipped("conf") / "_index.yaml"),
             ):
                 raise
-        finally:
-            BUILDS.reset(previous)
 
     def _compose(self, primary: str, own_keys: Sequence[str]) -> Composed:
         """Sort the tokens. One that ends in .yaml and is no override is a file of settings."""
@@ -118,6 +102,7 @@ class Request:
             axes = _with_hydras(composer, axes, sweeps=primary == "_sweep")
         single([axis for axis in axes if axis.key.partition(".")[0] in EXECUTION], "Give one.")
         own = _own([axis for axis in axes if axis.key in own_keys])
+        composer.trust = validate(Trusting, {"trust": own.get("trust")}).trust
         for axis in axes:
             close = get_close_matches(axis.key, own_keys, n=1, cutoff=0.85)
             if close and axis.key not in own_keys:
@@ -137,7 +122,7 @@ def _own(axes: Sequence[Axis]) -> Changes:
 
 def _with_hydras(composer: Composer, axes: list[Axis], *, sweeps: bool) -> list[Axis]:
     """Add the grid and the folder that files set under `hydra`. What is typed wins."""
-    nodes = [composer.hydra_node({axis.key: axis.values[0] for axis in axes})]
+    nodes = [composer.hydra_node(first_values(axes))]
     for axis in axes:
         if axis.key == "experiment":
             nodes += [composer.hydra_node({axis.key: value}) for value in axis.values[1:]]

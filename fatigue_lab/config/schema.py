@@ -6,8 +6,7 @@ They load without the numerical libraries, so that a mistyped one is refused at 
 import re
 from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
-from importlib import import_module
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 from platformdirs import user_cache_path
 from pydantic import (
@@ -19,41 +18,27 @@ from pydantic import (
     model_validator,
 )
 
-from fatigue_lab.config.blueprints import read_blueprint, trial_build
+from fatigue_lab.cache import Cache
+from fatigue_lab.config.estimators import read_spec, trial_build
 from fatigue_lab.config.methods import (
     ClassifierSettings,
     CspSettings,
+    MetricSettings,
     PowerSettings,
+    PreprocessingSettings,
     RiemannianSettings,
     StepsSettings,
     with_kind,
 )
-from fatigue_lab.config.validation import BUILDS, Section, is_unset
+from fatigue_lab.config.validation import Section, is_unset
 from fatigue_lab.data.datasets.settings import DataSettings
 from fatigue_lab.data.locations import Location
-from fatigue_lab.decoders.blueprint import Blueprint
-from fatigue_lab.errors import suggest
-from fatigue_lab.parallel.cache import StageCache
-
-if TYPE_CHECKING:
-    from fatigue_lab.data.epoching.layouts import Windowing
-    from fatigue_lab.decoders.interface import Decoder
-    from fatigue_lab.decoders.preprocessing import Band
-    from fatigue_lab.decoders.provenance import Provenance
-    from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.stages.provenance import Provenance
+from fatigue_lab.stages.spec import EstimatorSpec, is_regressor
 
 # Settings that say how and where to run; they never change a score.
 EXECUTION = {"jobs", "scheduler", "output_dir", "tracking", "cache"}
-
-TWO_CHANNELS: dict[str, Any] = {
-    "reference": "none",
-    "pipeline": {"name": "log_power", "kind": "power", "log": True},
-    "band": {"name": "three_bands", "bank": {"theta": [4, 8], "alpha": [8, 13], "beta": [13, 30]}},
-}
-
-
-def _building() -> Any:
-    return import_module("fatigue_lab.config.building")
 
 
 # A name such as Cz, PO7 or M1, which needs no brackets.
@@ -131,10 +116,6 @@ class BandSettings(Section):
     def edges(self) -> dict[str, tuple[float, float]]:
         return self.bank or {self.name: (self.low or 0.0, self.high or 0.0)}
 
-    @property
-    def bands(self) -> tuple["Band", ...]:
-        return _building().bands(self)
-
 
 class RecentreSettings(Section):
     name: str
@@ -197,12 +178,25 @@ class ShuffledSettings(_CvSettings):
 
 
 class PurgedSettings(_CvSettings):
-    kind: Literal["purged", "block", "session"]
+    kind: Literal["purged", "block"]
     folds: int = Field(10, ge=2)
     gap_s: float = Field(5.0, ge=0)
 
 
-class SubjectSettings(_CvSettings):
+class TransferSettings(_CvSettings):
+    """A protocol that holds out whole sessions, and can give the method the start of each."""
+
+    calibration_s: float = Field(0.0, ge=0, exclude_if=is_unset)
+    labelled: bool = Field(False, exclude_if=is_unset)
+
+
+class SessionSettings(TransferSettings):
+    kind: Literal["session"]
+    folds: int = Field(10, ge=2)
+    gap_s: float = Field(5.0, ge=0)
+
+
+class SubjectSettings(TransferSettings):
     kind: Literal["subject"]
 
 
@@ -212,15 +206,9 @@ class SplitterSettings(_CvSettings):
     groups: str | None = None
     gap_s: float = Field(0.0, ge=0)
 
-    @model_validator(mode="after")
-    def _builds(self) -> Self:
-        if BUILDS.get():
-            trial_build(self.blueprint, "cv.splitter", needs="split")
-        return self
-
     @cached_property
-    def blueprint(self) -> Blueprint:
-        return read_blueprint(self.splitter, "cv.splitter")
+    def spec(self) -> EstimatorSpec:
+        return read_spec(self.splitter, "cv.splitter")
 
 
 class EpochSettings(Section):
@@ -238,9 +226,19 @@ class CacheSettings(Section):
     dir: Location | None
     max_gb: float = Field(ge=0)
 
-    def open(self) -> StageCache:
+    def open(self) -> Cache:
         folder = self.dir or user_cache_path("fatigue-lab") / "stages"
-        return StageCache(folder, int(self.max_gb * 2**30))
+        return Cache(folder, int(self.max_gb * 2**30))
+
+
+# What takes the place of a default that needs more than two channels.
+TWO_CHANNELS: dict[str, Any] = {
+    "reference": "none",
+    "pipeline": PowerSettings(name="log_power", kind="power", log=True),
+    "band": BandSettings(
+        name="three_bands", bank={"theta": (4, 8), "alpha": (8, 13), "beta": (13, 30)}
+    ),
+}
 
 
 class Settings(Section):
@@ -250,6 +248,9 @@ class Settings(Section):
     target: str | None
     where: dict[str, str]
     epochs: EpochSettings
+    preprocessing: PreprocessingSettings = Field(
+        default_factory=PreprocessingSettings, exclude_if=lambda group: not group.steps
+    )
     cleaning: NoCleaningSettings | SobiSettings | IcaSettings | AutorejectSettings = Field(
         discriminator="kind"
     )
@@ -267,8 +268,14 @@ class Settings(Section):
     smoothing_s: _Optional = Field(None, gt=0, le=3600)
     classifier: ClassifierSettings
     cv: (
-        ShuffledSettings | PurgedSettings | EarlyToLateSettings | SubjectSettings | SplitterSettings
+        ShuffledSettings
+        | PurgedSettings
+        | SessionSettings
+        | EarlyToLateSettings
+        | SubjectSettings
+        | SplitterSettings
     ) = Field(discriminator="kind")
+    metrics: dict[str, MetricSettings] = Field(default_factory=dict, exclude_if=is_unset)
     jobs: int | None = Field(ge=-1, le=1024)
     scheduler: str | None
     output_dir: Location | None
@@ -288,6 +295,20 @@ class Settings(Section):
     def _a_splitter_needs_no_kind(cls, value: Any) -> Any:
         return with_kind(value, "splitter", "splitter", "")
 
+    def check_code(self) -> None:
+        """Build everything that the settings name, once. This takes the libraries' imports."""
+        for step in self.preprocessing.specs:
+            trial_build(step.spec, step.setting, needs="transform")
+        if isinstance(self.pipeline, StepsSettings):
+            self.pipeline.check()
+        self.classifier.check()
+        if isinstance(self.cv, SplitterSettings):
+            trial_build(self.cv.spec, "cv.splitter", needs="split")
+        for name, metric in self.metrics.items():
+            if not re.fullmatch("[a-z][a-z0-9_]*", name):
+                raise InputError(f"metrics.{name}: name it in small letters, digits and _.")
+            metric.scorer(f"metrics.{name}")
+
     def leaving(self, keys: Iterable[str], chosen: dict[str, Any]) -> Self:
         """Mark settings as defaults that the user did not choose, and note those that were."""
         self._left, self._chosen = frozenset(keys), chosen
@@ -303,14 +324,10 @@ class Settings(Section):
         changes = {key: each for key, each in TWO_CHANNELS.items() if key in self._left}
         if "pipeline" not in changes:
             changes.pop("band", None)
-        if count - len(self.windowing.references) > 2 or not changes:
+        if count - len(self.references) > 2 or not changes:
             return self, ""
-        named = (
-            f"{k}={each['name'] if isinstance(each, dict) else each}" for k, each in changes.items()
-        )
-        return self.model_validate(self.model_dump() | changes).leaving((), self._chosen), " ".join(
-            named
-        )
+        names = [f"{key}={getattr(value, 'name', value)}" for key, value in changes.items()]
+        return self.model_copy(update=changes).leaving((), self._chosen), " ".join(names)
 
     @property
     def final_step(self) -> Any:
@@ -318,23 +335,26 @@ class Settings(Section):
         return self.pipeline.final if isinstance(self.pipeline, StepsSettings) else None
 
     @property
-    def windowing(self) -> "Windowing":
-        return _building().windowing(self)
+    def references(self) -> tuple[str, ...]:
+        """The electrodes that `reference` lists, if it does."""
+        return self.reference if isinstance(self.reference, tuple) else ()
 
-    @property
+    @cached_property
     def regresses(self) -> bool:
-        return _building().regresses(self)
+        final = self.final_step
+        return is_regressor(self.classifier.example if final is None else final)
 
     @cached_property
-    def protocol(self) -> "Protocol":
-        return _building().protocol(self)
-
-    @cached_property
-    def code(self) -> "Provenance":
-        return _building().code(self)
-
-    def decoder(self) -> "Decoder":
-        return _building().decoder(self)
+    def code(self) -> Provenance:
+        """Where the classes that these settings name come from."""
+        specs = [self.classifier.spec] if self.final_step is None else []
+        specs += [step.spec for step in self.preprocessing.specs]
+        if isinstance(self.pipeline, StepsSettings):
+            specs += [step.spec for steps in self.pipeline.variants.values() for step in steps]
+        if isinstance(self.cv, SplitterSettings):
+            specs.append(self.cv.spec)
+        parts = [part for spec in specs for part in spec.parts()]
+        return Provenance.of([*parts, *(metric.code for metric in self.metrics.values())])
 
     def science(self) -> dict[str, Any]:
         """Return the settings that can change a score, as plain values."""

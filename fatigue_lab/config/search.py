@@ -1,6 +1,6 @@
 """A search as its YAML file defines it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import astuple
 from math import ceil
 from pathlib import Path
@@ -9,25 +9,18 @@ from typing import Annotated, Any, Literal, Self
 import yaml
 from pydantic import BeforeValidator, Field, model_validator
 
-from fatigue_lab.config.compose import Composer, read_yaml, resolved
-from fatigue_lab.config.groups import GROUPS, shipped
-from fatigue_lab.config.overrides import Axis, Changes, Interval, spell, unspelt
+from fatigue_lab.config.compose import GROUPS, PREPROCESSING, Composer, read_yaml, resolved, shipped
+from fatigue_lab.config.overrides import Axis, Changes, Interval, first_values, read_list, spell
 from fatigue_lab.config.validation import Section, validate
-from fatigue_lab.decoders.chain import DEFAULT_CHANNELS
 from fatigue_lab.errors import InputError, suggest
-from fatigue_lab.evaluation.scoring import rankable_metrics
+from fatigue_lab.stages.features import DEFAULT_CHANNELS
 
-MOST_TRIALS = 20_000
+_MOST_TRIALS = 20_000
 _NARROWEST_BAND_HZ = 1
 SIZES = ("channels", "csp_pairs")
-_OBJECTIVES = {
-    "run": (rankable_metrics(), SIZES),
-    "index": (
-        ("ocular_r", "ocular_partial_r", "kss_r", "latent_r", "state_auc", "detected"),
-        ("false_alarms_per_hour", "delay_s"),
-    ),
-}
-MINIMISED = tuple(name for _, costs in _OBJECTIVES.values() for name in costs)
+INDEX_SCORES = ("ocular_r", "ocular_partial_r", "kss_r", "latent_r", "state_auc", "detected")
+_INDEX_COSTS = ("false_alarms_per_hour", "delay_s")
+MINIMISED = (*SIZES, *_INDEX_COSTS)
 
 _Value = bool | int | float | str | None
 
@@ -49,13 +42,27 @@ class Parameter(Section):
         default_factory=dict
     )
 
+    # Optuna stores only plain choices, so a list goes by its spelling.
+    lists: dict[str, Any] = Field(default_factory=dict, exclude=True)
+
     @model_validator(mode="before")
     @classmethod
-    def _shorthand(cls, value: Any) -> Any:
-        if isinstance(value, dict | cls):
+    def _with_plain_choices(cls, value: Any) -> Any:
+        if isinstance(value, cls) or (isinstance(value, dict) and "choices" not in value):
             return value
-        # Optuna stores only plain choices.
-        return {"choices": [spell(v) if isinstance(v, list | tuple) else v for v in _listed(value)]}
+        value = value if isinstance(value, dict) else {"choices": value}
+        choices, lists = [], {}
+        for choice in _listed(value["choices"]):
+            if isinstance(choice, list | tuple):
+                lists[spell(choice)] = list(choice)
+                choice = spell(choice)
+            elif isinstance(choice, str) and choice.startswith("[") and choice.endswith("]"):
+                lists[choice] = read_list(choice)
+            choices.append(choice)
+        return value | {"choices": choices, "lists": lists}
+
+    def value_of(self, choice: Any) -> Any:
+        return self.lists.get(choice, choice) if isinstance(choice, str) else choice
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -80,9 +87,6 @@ class Parameter(Section):
             return self.type == "int"
         return self._whole and (not self.log or key in SIZES)
 
-    def applies(self, value_of: Callable[[str], Any]) -> bool:
-        return all(value_of(key) in allowed for key, allowed in self.when.items())
-
 
 class Search(Section):
     """`objectives` start with a score to maximise; `channels` and `csp_pairs` are minimised."""
@@ -90,7 +94,7 @@ class Search(Section):
     space: dict[str, Parameter] = Field(min_length=1)
     sampler: Literal["tpe", "grid", "random"] = "tpe"
     pruner: Literal["none", "median"] = "none"
-    n_trials: int | None = Field(None, ge=1, le=MOST_TRIALS)
+    n_trials: int | None = Field(None, ge=1, le=_MOST_TRIALS)
     command: Literal["run", "index"] = "run"
     objectives: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
         ("balanced_accuracy",), min_length=1
@@ -99,14 +103,13 @@ class Search(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        scores, costs = _OBJECTIVES[self.command]
+        known = (*INDEX_SCORES, *_INDEX_COSTS)
         for name in self.objectives:
-            if name not in scores + costs:
-                raise ValueError(
-                    f"objectives: '{name}' is unknown. {suggest(name, scores + costs)}"
-                )
-        if self.objectives[0] not in scores or len(set(self.objectives)) < len(self.objectives):
-            raise ValueError(f"objectives must differ, and start with one of {', '.join(scores)}")
+            # A classifier's are checked by its study, which knows the user's own metrics.
+            if self.command == "index" and name not in known:
+                raise ValueError(f"objectives: '{name}' is unknown. {suggest(name, known)}")
+        if self.objectives[0] in MINIMISED or len(set(self.objectives)) < len(self.objectives):
+            raise ValueError("objectives must differ, and start with a score")
         if self.pruner != "none" and self.command == "index":
             raise ValueError("pruner: studies of the index are not pruned. Set pruner=none")
         if self.pruner != "none" and len(self.objectives) > 1:
@@ -119,6 +122,14 @@ class Search(Section):
             if self.sampler == "grid" and not listable:
                 raise ValueError(f"space: a grid needs choices or a step for {key}")
         return self
+
+    def values_of(self, params: Changes) -> Changes:
+        """Return a trial's settings. Others can write to a study, so it can't add any text."""
+        for key, choice in params.items():
+            offered = self.space[key].choices or () if key in self.space else None
+            if offered is None or (isinstance(choice, str) and choice not in offered):
+                raise InputError(f"A trial has {key}={choice}, which is not in the search's space.")
+        return {key: self.space[key].value_of(choice) for key, choice in params.items()}
 
     @property
     def adaptive(self) -> bool:
@@ -144,9 +155,12 @@ def read_search(
     `own` holds the command's `SWEEP_KEYS`. An override with one value fixes that setting, and
     one with several searches among them.
     """
-    options = validate(SweepOptions, {k: v for k, v in own.items() if k not in _FILE_KEYS})
+    options = validate(
+        SweepOptions, {k: v for k, v in own.items() if k not in (*_FILE_KEYS, "trust")}
+    )
     ranges = {axis.key: _range(axis) for axis in axes if isinstance(axis.values[0], Interval)}
-    if "sweep" not in own and "space" not in own and composer.hydra_node(_firsts(axes)).params:
+    unspecified = "sweep" not in own and "space" not in own
+    if unspecified and composer.hydra_node(first_values(axes)).params:
         own = own | {"space": {}}
     if "space" in own and "sweep" not in own:  # The search needs no file.
         options, path, values = options.model_copy(update={"sweep": "search"}), Path("space"), {}
@@ -165,17 +179,15 @@ def read_search(
     try:
         search = validate(Search, values)
         fixed = {k: v for k, v in (search.settings | fixed).items() if k not in search.space}
-        for group in GROUPS:
-            searched = search.space[group].choices or [None] if group in search.space else ()
-            for value in (*searched, *([fixed[group]] if group in fixed else ())):
-                composer.check_option(group, unspelt({group: value})[group])
+        for group in (*GROUPS, PREPROCESSING):
+            if group in fixed:
+                composer.check_option(group, fixed[group])
+            elif parameter := search.space.get(group):
+                for choice in parameter.choices or [None]:
+                    composer.check_option(group, parameter.value_of(choice))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
     return options, search, fixed
-
-
-def _firsts(axes: Sequence[Axis]) -> Changes:
-    return {axis.key: axis.values[0] for axis in axes}
 
 
 def _range(axis: Axis) -> dict[str, Any]:
@@ -204,7 +216,7 @@ def narrowed(
     if key == "channels":
         low, high = min(low, montage), min(high, montage)
     elif key == "csp_pairs" and "channels" in values:
-        count: Any = unspelt({"channels": values["channels"]})["channels"]
+        count: Any = values["channels"]
         named = {"all": montage, "auto": DEFAULT_CHANNELS}
         count = len(count) if isinstance(count, list) else named.get(count, count)
         if isinstance(count, int):

@@ -1,6 +1,5 @@
 """Typed settings from plain values, or one clear message."""
 
-from contextvars import ContextVar
 from typing import Any, TypeVar, get_args, get_origin
 
 from pydantic import BaseModel, ConfigDict, ValidationError
@@ -8,13 +7,11 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 from fatigue_lab.errors import InputError, SettingError, suggest
 
 _Model = TypeVar("_Model", bound=BaseModel)
-# Whether validation also builds the estimators that settings name, which takes their imports.
-BUILDS = ContextVar("builds", default=True)
 # Settings that people carry over from one command to another.
 _OWNERS = {
     "nested": "It belongs to `sweep` and `run -m`, with settings to choose among.",
     "sweep": "It belongs to `compare` and `export`; `compare sweep=NAME` lists run ids.",
-    "trust": "It belongs to `predict`, `serve`, `index` and `run=ID`.",
+    "trust": "It belongs to `run`, `sweep`, `audit`, `predict`, `serve` and `index`.",
     "permutations": "It belongs to `audit`.",
 }
 
@@ -34,6 +31,13 @@ def is_unset(value: Any) -> bool:
     return not value
 
 
+def as_list(value: Any) -> Any:
+    """Read a list of names or ids that was kept as text, since an id such as 12e4 is no number."""
+    if not isinstance(value, str):
+        return value
+    return [item.strip(" '\"") for item in value.strip("[]").split(",")]
+
+
 def validate(model: type[_Model], values: dict[str, Any]) -> _Model:
     try:
         return model.model_validate(values)
@@ -41,8 +45,11 @@ def validate(model: type[_Model], values: dict[str, Any]) -> _Model:
         # A misspelt key often leaves another missing, and is the better thing to report.
         first = min(error.errors(), key=lambda each: each["type"] != "extra_forbidden")
         cause = first.get("ctx", {}).get("error")
-        combination = type(cause) is ValueError and isinstance(first["input"], dict)
-        raise (InputError if combination else SettingError)(_explain(model, first)) from None
+        message = _explain(model, first)
+        # A check of several settings together, or of the file that they name.
+        if isinstance(cause, ValueError) and isinstance(first["input"], dict):
+            raise InputError(message) from None
+        raise SettingError(message, ".".join(_locate(model, first["loc"])[1])) from None
 
 
 def _explain(model: type[BaseModel], error: Any) -> str:

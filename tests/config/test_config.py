@@ -6,9 +6,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fatigue_lab.config.compose import Composer
-from fatigue_lab.config.groups import GROUPS, shipped
-from fatigue_lab.config.index import IndexSettings
+from fatigue_lab.config.compose import GROUPS, Composer, shipped
+from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.overrides import single
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.validation import _keys
@@ -131,7 +130,7 @@ def test_users_yaml_adds_choices_and_replaces_built_in_ones(tmp_path):
     own = compose(
         "band=sigma", "classifier=ridge", "data=mine", "data.subjects=3", composer=composer
     )
-    assert (own.band.name, own.classifier.build(0).alpha, own.data.subjects) == ("sigma", 3, ("3",))
+    assert (own.band.name, own.classifier.example.alpha, own.data.subjects) == ("sigma", 3, ("3",))
     assert compose("band=alpha", composer=composer).band.low == 7
     with pytest.raises(InputError, match=r"broken\.yaml"):
         compose("band=broken", composer=composer)

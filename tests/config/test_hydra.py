@@ -11,8 +11,7 @@ import yaml
 from hydra.types import RunMode
 from omegaconf import OmegaConf
 
-from fatigue_lab.config.compose import Composer
-from fatigue_lab.config.groups import GROUPS
+from fatigue_lab.config.compose import GROUPS, Composer
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

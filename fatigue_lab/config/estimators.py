@@ -1,19 +1,45 @@
-"""From `_target_` and its arguments, as Hydra writes them, to a checked blueprint."""
+"""From `_target_` and its arguments, as Hydra writes them, to a checked `EstimatorSpec`."""
 
 import inspect
 import sys
 from collections.abc import Iterable, Iterator
+from functools import partial
 from importlib import invalidate_caches
 from importlib.util import find_spec
+from itertools import pairwise
+from math import prod
 from pathlib import Path
 from typing import Any
 
 import hydra.utils
 
-from fatigue_lab.config.costs import check_cost
-from fatigue_lab.decoders.blueprint import Blueprint
-from fatigue_lab.errors import InputError, cause_of, suggest
+from fatigue_lab.config.trust import check_built, check_import, code_settings
+from fatigue_lab.errors import InputError, SettingError, cause_of, suggest
+from fatigue_lab.private.sklearn import validate_parameters
+from fatigue_lab.stages.spec import PLACEHOLDERS, EstimatorSpec
 
+# Each lies ten or more times beyond what EEG studies use.
+_LIMITS = {
+    "n_estimators": 20_000,
+    "num_boost_round": 20_000,
+    "iterations": 20_000,
+    "max_epochs": 20_000,
+    "n_epochs": 20_000,
+    "n_components": 100_000,
+    "n_init": 10_000,
+    "n_iter": 100_000,
+    "n_restarts_optimizer": 1000,
+    "n_iter_no_change": 100_000,
+    "Cs": 10_000,
+    "n_repeats": 1000,
+    "n_splits": 100_000,
+    "n_jobs": 1024,
+}
+_LIMITS_OF_CLASS = {
+    "HistGradientBoosting": {"max_iter": 20_000},
+    "PolynomialFeatures": {"degree": 5},
+}
+_MOST_UNITS, _MOST_WEIGHTS = 20_000, 5e7
 TARGET = "_target_"
 GETTERS = tuple(f"hydra.utils.get_{each}" for each in ("object", "class", "method"))
 # What a notebook or script passed in and no import can reach, by the name that stands for it.
@@ -21,42 +47,62 @@ HELD: dict[str, Any] = {}
 
 _EXTRAS = dict.fromkeys(("braindecode", "torch", "skorch"), "deep")
 _EXTRAS |= {"mne_features": "features", "moabb": "moabb"}
-_TRIAL_RATE_HZ = 1000.0
 
 
-def read_blueprint(spec: Any, setting: str) -> Blueprint:
+def _check_cost(owner: str, name: str, value: Any, setting: str) -> None:
+    """`owner` is the name of the class that takes the argument `name`."""
+    limits = _LIMITS.copy()
+    for prefix, own in _LIMITS_OF_CLASS.items():
+        limits |= own if owner.startswith(prefix) else {}
+    argument = name.rpartition("__")[2]
+    if isinstance(value, int | float) and value > limits.get(argument, value):
+        raise InputError(
+            f"{setting}={value} would take days or exhaust the memory. Use {limits[argument]} or "
+            "less."
+        )
+    if argument == "hidden_layer_sizes":
+        sizes = [
+            each for each in (value if isinstance(value, list) else [value]) if type(each) is int
+        ]
+        weights = sum(map(prod, pairwise(sizes)))
+        if sum(sizes) > _MOST_UNITS or weights > _MOST_WEIGHTS:
+            raise InputError(f"{setting} would take days or exhaust the memory. Use fewer units.")
+
+
+def read_spec(plain: Any, setting: str) -> EstimatorSpec:
     """Find the classes that a setting names, and refuse arguments that they don't take."""
-    if not isinstance(spec, dict) or not isinstance(spec.get(TARGET), str):
+    if not isinstance(plain, dict) or not isinstance(plain.get(TARGET), str):
         raise InputError(
             f"{setting} names no class. Check the step's name, or give it a _target_ such as "
             "pyriemann.estimation.Covariances."
         )
-    target = locate(spec[TARGET], setting)
+    target = locate(plain[TARGET], setting)
     if not callable(target):
-        raise InputError(f"{setting}: {spec[TARGET]} is no class or function. Give a class.")
-    if not isinstance(args := spec.get("_args_", []), list):
+        raise InputError(f"{setting}: {plain[TARGET]} is no class or function. Give a class.")
+    if not isinstance(args := plain.get("_args_", []), list):
         raise InputError(f"{setting}._args_ must be a list, such as [1,2].")
     # Arguments always arrive as plain lists and dicts, which is what `_convert_` asks for.
-    given = {k: v for k, v in spec.items() if k not in (TARGET, "_args_", "_convert_", "_partial_")}
+    given = {
+        k: v for k, v in plain.items() if k not in (TARGET, "_args_", "_convert_", "_partial_")
+    }
     parameters = _parameters(target)
     open_ended = not parameters or any(p.kind is p.VAR_KEYWORD for p in parameters.values())
     kwargs = {}
     for name, value in given.items():
         if name not in parameters and not open_ended:
-            owner = getattr(target, "__name__", spec[TARGET])
+            owner = getattr(target, "__name__", plain[TARGET])
             hint = suggest(name, parameters)
-            raise InputError(f"{setting}.{name} is not a setting of {owner}. {hint}")
-        check_cost(spec[TARGET].rpartition(".")[2], name, value, f"{setting}.{name}")
+            key = f"{setting}.{name}"
+            raise SettingError(f"{key} is not a setting of {owner}. {hint}", key)
+        _check_cost(plain[TARGET].rpartition(".")[2], name, value, f"{setting}.{name}")
         kwargs[name] = value = _read(value, f"{setting}.{name}")
         default = parameters[name].default if name in parameters else None
         if isinstance(default, tuple) and isinstance(value, list):
             kwargs[name] = tuple(value)  # YAML has no tuples.
     positional = tuple(_read(args, f"{setting}._args_"))
-    if spec.get("_partial_"):
-        from functools import partial
-
-        return Blueprint(partial, (target, *positional), kwargs)
-    return Blueprint(target, positional, kwargs)
+    if plain.get("_partial_"):
+        return EstimatorSpec(partial, (target, *positional), kwargs)
+    return EstimatorSpec(target, positional, kwargs)
 
 
 def _parameters(target: Any) -> dict[str, inspect.Parameter]:
@@ -77,7 +123,7 @@ def _read(value: Any, setting: str) -> Any:
     if value.get(TARGET) in GETTERS:
         return locate(str(value.get("path")), setting)
     if TARGET in value:
-        return read_blueprint(value, setting)
+        return read_spec(value, setting)
     # Stored settings and the command line spell class numbers, as in class_weight, as text.
     return {
         int(key) if str(key).isdecimal() else key: _read(each, f"{setting}.{key}")
@@ -86,6 +132,8 @@ def _read(value: Any, setting: str) -> Any:
 
 
 def locate(name: str, setting: str) -> Any:
+    """Import what a setting names. This is the only place that does."""
+    check_import(name, setting)
     if name in HELD:
         return HELD[name]
     if name.startswith("__main__.") or "<" in name:
@@ -113,16 +161,16 @@ def locate(name: str, setting: str) -> Any:
         ) from None
 
 
-def trial_build(blueprint: Blueprint, setting: str, needs: str = "fit") -> Any:
+def trial_build(spec: EstimatorSpec, setting: str, needs: str = "fit") -> Any:
     """Build an object once, so that a bad argument is refused before any run is created."""
     try:
-        built = blueprint.build(sfreq=_TRIAL_RATE_HZ, ch_names=None)
+        built = spec.build(**PLACEHOLDERS, ch_names=None)
         inner = built.get_params().values() if hasattr(built, "get_params") else ()
-        for each in (built, *inner):
-            if hasattr(each, "_parameter_constraints") and not isinstance(each, type):
-                each._validate_params()
+        for part in (built, *inner):
+            validate_parameters(part)
     except Exception as error:
         raise InputError(f"{setting} refuses its settings: {cause_of(error)}.") from None
+    check_built(built, setting)
     if not hasattr(built, needs):
         raise InputError(
             f"{setting}: {type(built).__name__} has no {needs} method. Give a class that follows "
@@ -144,7 +192,10 @@ def named_code(settings: dict[str, Any]) -> Iterator[str]:
     classifier = settings.get("classifier")
     if isinstance(classifier, dict) and isinstance(classifier.get("estimator"), str):
         yield classifier["estimator"]
-    yield from within([settings.get(group) for group in ("pipeline", "classifier", "cv")])
+    metrics = settings.get("metrics")
+    for metric in metrics.values() if isinstance(metrics, dict) else ():
+        yield str(metric.get("function") if isinstance(metric, dict) else metric)
+    yield from within(code_settings(settings))
 
 
 def make_importable(names: Iterable[str], folders: Iterable[Path]) -> None:
