@@ -5,11 +5,13 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy import signal
 
+from fatigue_lab.cautions import Caution
 from fatigue_lab.dsp.covariance import covariances, whitener
 from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.dsp.welch import band_levels
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cautions import Caution
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.sharing import shared
 
 ARTEFACTS = {
     "mains": (
@@ -38,35 +40,45 @@ _ABSENT = 1e-3
 _SAMPLES_PER_CHANNEL, _BATCH = 50, 64
 
 
-def cleaned_apart(signals: np.ndarray, codes: np.ndarray) -> bool:
+def cleaned_apart(signals: np.ndarray, y: np.ndarray) -> bool:
     """Tell whether a spatial direction has next to no power in one class, but has in others."""
     _, n_channels, n_times = signals.shape
-    counts = np.bincount(codes)
+    counts = np.bincount(y)
     if n_channels < 3 or counts.min() * n_times < _SAMPLES_PER_CHANNEL * n_channels:
         return False  # So few samples leave directions empty by chance.
     sums = np.zeros((len(counts), n_channels, n_channels))
-    for start in range(0, len(codes), _BATCH):
+    for start in range(0, len(y), _BATCH):
         batch = slice(start, start + _BATCH)
         covs = covariances(average_reference(signals[batch]))
         # Each epoch counts alike, so that neither a gain nor one wild epoch makes a difference.
         powers = np.maximum(np.trace(covs, axis1=1, axis2=2), 1e-300)
-        sums += np.tensordot(np.eye(len(counts))[codes[batch]].T / powers, covs, axes=1)
+        sums += np.tensordot(np.eye(len(counts))[y[batch]].T / powers, covs, axes=1)
     means = sums / counts[:, None, None]
     white = whitener(means.sum(axis=0))
     return bool((np.linalg.eigvalsh(white @ means @ white.T) < _ABSENT).any())
 
 
+def artefacts_of(epochs: EpochSet) -> dict[str, str]:
+    """Return what `find_artefacts` does for all of a subject's epochs, from the cache."""
+
+    def compute() -> np.ndarray:
+        artefacts = find_artefacts(epochs.eeg, epochs.y, epochs.layout.sfreq, epochs.layout.eeg)
+        return np.array(list(artefacts.items()), dtype=str)
+
+    return dict(shared(epochs.values, ("artefacts", epochs.key), compute, disk=True).tolist())
+
+
 def find_artefacts(
-    signals: np.ndarray, codes: np.ndarray, sfreq: float, ch_names: Sequence[str]
+    signals: np.ndarray, y: np.ndarray, sfreq: float, ch_names: Sequence[str]
 ) -> dict[str, str]:
     """Return the code of each artefact that differs by class, with where it was seen."""
     found = {}
-    classes = [np.flatnonzero(codes == code) for code in range(codes.max() + 1)]
+    classes = [np.flatnonzero(y == code) for code in range(y.max() + 1)]
     if len(classes) > 1 and min(map(len, classes)) >= _FEWEST_EPOCHS:
         some = [signals[own[:: len(own) // _MOST_EPOCHS + 1]] for own in classes]
         found = {"mains": _mains(some, sfreq), "channel_gain": _gains(some, sfreq, ch_names)}
     found = {code: where for code, where in found.items() if where}
-    if cleaned_apart(signals, codes):
+    if cleaned_apart(signals, y):
         found.pop("channel_gain", None)  # Removing a component changes the channels' sizes too.
         found["cleaned_apart"] = ""
     return found

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import stats
 
-from fatigue_lab.evaluation.cautions import Caution
+from fatigue_lab.cautions import Caution
 from fatigue_lab.evaluation.leak_free import WIDENING, LeakFree
 from fatigue_lab.evaluation.results import SubjectResult
 

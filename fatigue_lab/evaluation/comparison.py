@@ -1,21 +1,89 @@
-"""A leaderboard of configurations, and paired tests between them."""
+"""Paired tests between configurations, within one data set and across several."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from itertools import combinations
+from typing import Literal
 
+import numpy as np
+from scipy import stats
+
+from fatigue_lab.cautions import Caution
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cautions import Caution
-from fatigue_lab.evaluation.evaluated import Evaluated, counted
-from fatigue_lab.evaluation.paired import Difference, PairedTest, holm, paired_difference
+from fatigue_lab.evaluation.cv_result import CVResult, counted
 
+PairedTest = Literal["wilcoxon", "permutation"]
+_RESAMPLES = 2**16
 ALL_PAIRS_UP_TO = 10
+_WILCOXON_FROM = 20
+# A data set's scores, by method and subject.
+Scores = Mapping[str, Mapping[str, float]]
+
+
+@dataclass(frozen=True)
+class Difference:
+    """The first minus the second. `cohens_dz` is None where the differences don't vary."""
+
+    n_subjects: int
+    difference: float
+    ci_low: float
+    ci_high: float
+    cohens_dz: float | None
+    rank_biserial: float
+    p_value: float
+
+
+def paired_difference(
+    first: Sequence[float], second: Sequence[float], test: PairedTest
+) -> Difference:
+    """Compare at least two pairs of scores, two-sided."""
+    # Scores are ratios of counts: without rounding, float noise would break true ties.
+    gaps = np.round(np.subtract(first, second), 12)
+    count, mean, sd = len(gaps), float(gaps.mean()), float(gaps.std(ddof=1))
+    half = float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
+    moved = gaps[gaps != 0]
+    signed_ranks = np.sign(moved) * stats.rankdata(np.abs(moved))
+    if not len(moved):
+        p_value = 1.0
+    elif test == "permutation":
+        p_value = sign_flips(moved)
+    elif count <= 13:
+        # SciPy's result at this size, without its slow call for each pattern of signs.
+        p_value = sign_flips(signed_ranks)
+    else:
+        p_value = float(stats.wilcoxon(gaps).pvalue)
+    biserial = float(signed_ranks.sum() / np.abs(signed_ranks).sum()) if len(moved) else 0.0
+    dz = mean / sd if np.ptp(gaps) else None
+    return Difference(count, mean, mean - half, mean + half, dz, biserial, p_value)
+
+
+def sign_flips(values: np.ndarray, alternative: str = "two-sided") -> float:
+    """Test the sum against all flips of signs or, beyond 16 values, a seeded sample of them."""
+    if len(values) == 1:
+        return 1.0
+    options = {"permutation_type": "samples", "n_resamples": _RESAMPLES, "batch": 4096, "rng": 0}
+    return float(
+        stats.permutation_test(
+            (values,), np.sum, vectorized=True, alternative=alternative, **options
+        ).pvalue
+    )
+
+
+def holm(p_values: Sequence[float]) -> np.ndarray:
+    """Adjust p-values for their number, by Holm's step-down method.
+
+    >>> holm([0.01, 0.04, 0.03]).tolist()
+    [0.03, 0.06, 0.06]
+    """
+    from statsmodels.stats.multitest import multipletests
+
+    return multipletests(p_values, method="holm")[1] if len(p_values) else np.empty(0)
 
 
 @dataclass(frozen=True)
 class Pair:
-    first: Evaluated
-    second: Evaluated
+    first: CVResult
+    second: CVResult
     difference: Difference
     p_holm: float
 
@@ -24,7 +92,7 @@ class Pair:
 class Comparison:
     metric: str
     test: PairedTest
-    ranked: tuple[Evaluated, ...]
+    ranked: tuple[CVResult, ...]
     pairs: tuple[Pair, ...]
     cautions: tuple[Caution, ...]
 
@@ -36,7 +104,7 @@ class Comparison:
 
 
 def compare(
-    ranked: Sequence[Evaluated], metric: str, test: PairedTest, baseline: Evaluated | None = None
+    ranked: Sequence[CVResult], metric: str, test: PairedTest, baseline: CVResult | None = None
 ) -> Comparison:
     """Test each against `baseline`; without one, all pairs, or the best of many against each."""
     cautions = _mismatches(ranked)
@@ -71,7 +139,7 @@ def compare(
     )
 
 
-def _mismatches(ranked: Sequence[Evaluated]) -> list[str]:
+def _mismatches(ranked: Sequence[CVResult]) -> list[str]:
     by_subject: dict[str, list[tuple[str, str]]] = {}
     for each in ranked:
         for result in each.results:
@@ -90,3 +158,61 @@ def _mismatches(ranked: Sequence[Evaluated]) -> list[str]:
     if any(len({splits for _, splits in found}) > 1 for found in by_subject.values()):
         cautions.append("The runs differ in splits: their folds don't test the same epochs.")
     return cautions
+
+
+@dataclass(frozen=True)
+class Effect:
+    """The standardised mean difference, its standard error, and p that the first is no better."""
+
+    n_subjects: int
+    smd: float
+    error: float
+    p: float
+
+
+@dataclass(frozen=True)
+class Contrast:
+    """`p_holm` is two-sided, and corrected for the number of pairs."""
+
+    first: str
+    second: str
+    by_set: dict[str, Effect]
+    combined: Effect
+    p_holm: float = 1.0
+
+
+def effect_of(first: Mapping[str, float], second: Mapping[str, float]) -> Effect | None:
+    gaps = np.array([first[each] - second[each] for each in sorted(first.keys() & second.keys())])
+    if (count := len(gaps)) < 2:
+        return None
+    mean, spread = float(gaps.mean()), float(gaps.std(ddof=1))
+    if not gaps.round(12).any():
+        return Effect(count, 0.0, count**-0.5, 0.5)
+    if count < _WILCOXON_FROM:
+        p = min(sign_flips(gaps.round(12), "greater"), 1 - 2.0**-count)
+    else:
+        p = float(stats.wilcoxon(gaps).pvalue) / 2
+        p = min(p if mean >= 0 else 1 - p, 1 - 1e-15)
+    smd = mean / spread if spread > 1e-12 else float(np.copysign(np.inf, mean))
+    return Effect(count, smd, float(np.sqrt((1 + smd**2 / 2) / count)), p)
+
+
+def combined(effects: list[Effect]) -> Effect:
+    counts, smd, errors, p = np.array([[e.n_subjects, e.smd, e.error, e.p] for e in effects]).T
+    weights = np.sqrt(counts) / np.sqrt(counts).sum()
+    together = float(stats.combine_pvalues(p, "stouffer", weights).pvalue)
+    return Effect(
+        int(counts.sum()), float(weights @ smd), float(np.hypot.reduce(weights * errors)), together
+    )
+
+
+def contrasts(sets: Mapping[str, Scores], pooled: list[str], methods: list[str]) -> list[Contrast]:
+    """Compare every pair of `methods`, earlier against later. Only `pooled` sets are combined."""
+    found = []
+    for first, second in combinations(methods, 2):
+        shared = {name: own for name, own in sets.items() if first in own and second in own}
+        effects = {n: e for n, own in shared.items() if (e := effect_of(own[first], own[second]))}
+        if counted := [effect for name, effect in effects.items() if name in pooled]:
+            found.append(Contrast(first, second, effects, combined(counted)))
+    adjusted = holm([min(2 * min(each.combined.p, 1 - each.combined.p), 1) for each in found])
+    return [replace(each, p_holm=float(p)) for each, p in zip(found, adjusted, strict=True)]

@@ -1,86 +1,173 @@
-"""Cross-validation of any decoder."""
+"""The loop over folds, and tuning by the same loop inside a fold's training epochs."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
-from fatigue_lab.decoders.interface import Decoder
-from fatigue_lab.decoders.subject_data import SubjectData
-from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.designs import label_runs
-from fatigue_lab.evaluation.leak_free import TOO_SHORT, LeakFree, of_classes, of_values
+from fatigue_lab.errors import InputError, shortlist
+from fatigue_lab.evaluation.leak_free import TOO_SHORT, LeakFree, label_runs, of_classes, of_values
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.scoring import scores_of
 from fatigue_lab.evaluation.splitters import Split
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.epochs import EpochSet, Layout
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.stage import Explanation, Fit, Learned, Stage
 
 _GAP_S = 5.0
 
 
 @dataclass(frozen=True)
-class CrossValidation:
-    """Each fold's true targets and answers."""
+class Folds:
+    """Each fold's true targets, predictions, and number of epochs that were learned from."""
 
     truths: list[np.ndarray]
-    answers: list[Answer]
+    predictions: list[Prediction]
+    n_trained: list[int]
     continuous: bool
+    scorers: Mapping[str, Any]
 
     @cached_property
-    def folds(self) -> dict[str, np.ndarray]:
+    def scores(self) -> dict[str, np.ndarray]:
         """Each metric's value in every fold."""
-        pairs = zip(self.truths, self.answers, strict=True)
-        rows = [scores_of(truth, answer, self.continuous) for truth, answer in pairs]
+        pairs = zip(self.truths, self.predictions, strict=True)
+        rows = [
+            scores_of(truth, prediction, self.continuous, self.scorers)
+            for truth, prediction in pairs
+        ]
         return {name: np.array([row[name] for row in rows]) for name in rows[0]}
 
     @property
     def overall(self) -> dict[str, float]:
         """The mean of the folds. A regressor's are pooled, since one may hold a single value."""
         if self.continuous:
-            values = np.concatenate([answer.scores for answer in self.answers])
-            return scores_of(np.concatenate(self.truths), Answer.of_scores(values), True)
-        return {name: float(values.mean()) for name, values in self.folds.items()}
+            values = np.concatenate([prediction.scores for prediction in self.predictions])
+            return scores_of(
+                np.concatenate(self.truths), Prediction.of_scores(values), True, self.scorers
+            )
+        return {name: float(values.mean()) for name, values in self.scores.items()}
 
 
 def cross_validate(
-    decoder: Decoder, data: SubjectData, splits: Sequence[Split], continuous: bool = False
-) -> CrossValidation:
-    """Fit an adapted decoder on each fold's training epochs, and answer for its test epochs."""
-    answers = [decoder.fit(data, train).predict(test) for train, test in splits]
-    if not all(np.isfinite(answer.probabilities).all() for answer in answers):
-        raise InputError(
-            "The score is NaN, as the classifier answers NaN. Check the signals and its settings."
-        )
-    return CrossValidation(
-        [data.targets(continuous)[test] for _, test in splits], answers, continuous
-    )
+    method: Method,
+    epochs: EpochSet,
+    splits: Iterable[Split],
+    protocol: Protocol | None = None,
+    scorers: Mapping[str, Any] = {},
+) -> Folds:
+    """Fit an adapted method on each fold's training epochs, and predict its test epochs."""
+    protocol = protocol or Protocol()
+    truths, predictions, n_trained = [], [], []
+    for train, test in splits:
+        fitted = method.fit(protocol.training(epochs, train, test))
+        prediction = fitted.predict(epochs[test])
+        if not np.isfinite(prediction.probabilities).all():
+            raise InputError(
+                "The score is NaN, as the classifier answers NaN. Check the signals and its "
+                "settings."
+            )
+        truths.append(epochs[test].targets(protocol.continuous))
+        predictions.append(prediction)
+        n_trained.append(len(fitted.training))
+    return Folds(truths, predictions, n_trained, protocol.continuous, scorers)
 
 
 def leak_free(
-    decoder: Decoder | None,
-    data: SubjectData,
-    epochs: np.ndarray,
-    protocol: Protocol,
-    known: np.ndarray | None = None,
+    method: Method | None, epochs: EpochSet, protocol: Protocol, known: np.ndarray | None = None
 ) -> LeakFree:
-    """Score some epochs on held-out blocks or, without a decoder, only say whether one could.
+    """Score the epochs on held-out blocks or, without a method, only say whether one could.
 
-    `known` predictions of all epochs serve in place of new fits, if those were leak-free.
+    `known` predictions of the epochs serve in place of new fits, if those were leak-free.
     """
-    targets = data.targets(protocol.continuous)
 
     def predict(split: Split) -> np.ndarray:
-        assert decoder is not None
-        train, test = (epochs[each] for each in split)
-        return decoder.fit(data, train).predict(test).labels if known is None else known[test]
+        assert method is not None
+        train, test = split
+        if known is not None:
+            return known[test]
+        return method.fit(epochs[train]).predict(epochs[test]).labels
 
-    runs = label_runs(targets[epochs], data.columns["session"][epochs])
-    distance = data.layout.window_s + (protocol.gap_s or _GAP_S) + protocol.reach_s
+    targets = epochs.targets(protocol.continuous)
+    runs = label_runs(targets, epochs.sessions)
+    distance = epochs.layout.window_s + (protocol.gap_s or _GAP_S) + protocol.reach_s
     score = of_values if protocol.continuous else of_classes
     try:
-        return score(
-            targets[epochs], data.times[epochs], runs, distance, predict if decoder else None
-        )
+        return score(targets, epochs.times, runs, distance, predict if method else None)
     except InputError:  # A method that tunes itself, say, needs more epochs than these folds leave.
         return LeakFree(why_not=TOO_SHORT)
+
+
+@dataclass(frozen=True)
+class Tuning(Stage):
+    """The best of the named `candidates`, by inner folds of whatever it is trained on.
+
+    `grid` is the user's, for the methods paragraph.
+    """
+
+    candidates: tuple[tuple[str, Method], ...]
+    protocol: Protocol
+    grid: Any = None
+
+    @property
+    def inner(self) -> tuple[Stage, ...]:
+        return tuple(stage for _, method in self.candidates for stage in method.stages)
+
+    def adapted(self, layout: Layout) -> Self:
+        """Keep the candidates that suit the montage."""
+        possible, refusals = [], []
+        for name, method in self.candidates:
+            try:
+                possible.append((name, method.adapted(layout)))
+            except InputError as error:
+                refusals.append(error)
+        if not possible:
+            raise refusals[-1]
+        return replace(self, candidates=tuple(possible))
+
+    def altered(self, **chain_settings: Any) -> Self:
+        altered = ((name, method.altered(**chain_settings)) for name, method in self.candidates)
+        return replace(self, candidates=tuple(altered))
+
+    def fit(self, training: EpochSet) -> Fit:
+        """Take the best by balanced accuracy; ROC AUC, then order, break ties."""
+        inner = self.protocol.inner
+        alone = training.alone()  # Smoothing would otherwise hear the outer test epochs.
+        splits = inner.of_epochs(alone)
+        order = ("correlation", "r2") if inner.continuous else ("balanced_accuracy", "roc_auc")
+        merits, failures = {}, {}
+        for index, (name, method) in enumerate(self.candidates):
+            try:
+                scores = cross_validate(method, alone, splits, inner).overall
+                merits[index] = [round(scores[metric], 9) for metric in order]
+            except InputError as error:
+                failures[name] = error
+        first_error = next(iter(failures.values()), None)
+        if first_error and not merits:
+            raise first_error
+        name, method = self.candidates[max(merits, key=merits.__getitem__)]
+        notes = (f"Tuning left out {shortlist(failures, 3)}: {first_error}",) if failures else ()
+        fits = method.fit(training).fits
+        return _Choice(training, fits[-1].output, notes=notes, name=name, fits=fits)
+
+    def describe(self, learned: Learned) -> list[str]:
+        _, first = self.candidates[0]
+        return [
+            *first.describe(learned),
+            f"In each training fold, those values gave way to the best of the grid {self.grid}.",
+        ]
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Choice(Fit):
+    name: str
+    fits: tuple[Fit, ...]
+
+    @property
+    def parts(self) -> tuple[Fit, ...]:
+        return (*self.fits, self)
+
+    def explain(self, so_far: Explanation) -> Explanation:
+        return replace(super().explain(so_far), tuned=f"{self.name} {so_far.tuned}".strip())

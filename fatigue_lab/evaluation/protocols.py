@@ -6,9 +6,6 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.model_selection import RepeatedStratifiedKFold
 
-from fatigue_lab.decoders.blueprint import Blueprint
-from fatigue_lab.decoders.heads import blamed
-from fatigue_lab.decoders.subject_data import SubjectData
 from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.evaluation.splitters import (
     EarlyToLate,
@@ -17,6 +14,9 @@ from fatigue_lab.evaluation.splitters import (
     Split,
     apart_from,
 )
+from fatigue_lab.portable.epochs import Calibration, EpochSet
+from fatigue_lab.stages.spec import EstimatorSpec
+from fatigue_lab.stages.stage import wrap_errors
 
 INNER_FOLDS = 5
 # A stretch of shuffled neighbours lasts as long as this many decisions.
@@ -30,6 +30,7 @@ class Protocol:
 
     A decision draws on `reach_s` before its epoch, which is kept out of training too. Where
     neighbours share samples or decisions, shuffled folds keep them `together` in short stretches.
+    The first `calibration_s` of each held-out session are given to the method, and not scored.
     """
 
     kind: Kind = "shuffled"
@@ -39,23 +40,61 @@ class Protocol:
     seed: int = 0
     by: str | None = None
     continuous: bool = False
-    splitter: Blueprint | None = field(default=None, compare=False)
+    splitter: EstimatorSpec | None = field(default=None, compare=False)
     key: str = ""
     reach_s: float = 0.0
     together: bool = False
+    calibration_s: float = 0.0
+    labelled: bool = False
 
-    def of_epochs(self, data: SubjectData, epochs: np.ndarray) -> list[Split]:
-        """Split some of the data's epochs, and return indices into the data."""
-        columns = {name: values[epochs] for name, values in data.columns.items()}
-        splits = self.split(data.labels[epochs], data.times[epochs], data.layout.window_s, columns)
-        return [(epochs[train], epochs[test]) for train, test in splits]
+    def of_epochs(self, epochs: EpochSet) -> list[Split]:
+        """Return each fold's training and test indices into the epochs."""
+        columns = epochs.columns
+        if self.kind == "subject":
+            columns["subject"] = epochs.subjects
+        splits = self.split(epochs.labels, epochs.times, epochs.layout.window_s, columns)
+        return [(train, self.after_calibration(epochs, test)) for train, test in splits]
 
-    def inner(self, data: SubjectData, train: np.ndarray) -> list[Split]:
-        """Split training epochs again, by this protocol's own rule and gap."""
+    def training(self, epochs: EpochSet, train: np.ndarray, test: np.ndarray) -> EpochSet:
+        """Return a fold's training epochs, with the calibration of the sessions that it tests."""
+        if not self.calibration_s:
+            return epochs[train]
+        rows = self._calibration_rows(epochs[test])
+        return replace(epochs[train], calibration=Calibration(rows, self.labelled))
+
+    def after_calibration(self, epochs: EpochSet, test: np.ndarray) -> np.ndarray:
+        """Leave out the test epochs that begin before their session's calibration has ended."""
+        if not self.calibration_s:
+            return test
+        tested, metadata = epochs[test], epochs.metadata
+        rows = self._calibration_rows(tested)
+        ends = np.full(metadata.session_ids.max() + 1, -np.inf)
+        np.maximum.at(
+            ends, metadata.session_ids[rows], metadata.times[rows] + epochs.layout.window_s
+        )
+        kept = tested.times >= ends[metadata.session_ids[tested.rows]] - 1e-6
+        lost = sorted(set(tested.labels) - set(tested.labels[kept]))
+        if not kept.any() or (lost and not self.continuous):
+            what = f"all of '{lost[0]}'" if kept.any() else "every epoch"
+            raise InputError(
+                f"cv.calibration_s={self.calibration_s:g} takes up {what} in a held-out "
+                f"{self.kind}.",
+                "Use a shorter one.",
+            )
+        return test[kept]
+
+    def _calibration_rows(self, tested: EpochSet) -> np.ndarray:
+        session_ids = tested.metadata.session_ids
+        held_out = np.isin(session_ids, session_ids[tested.rows])
+        return np.flatnonzero(held_out & tested.whole.in_first(self.calibration_s))
+
+    @property
+    def inner(self) -> "Protocol":
+        """The protocol that splits training epochs again, by this one's own rule and gap."""
         inner = replace(self, folds=min(INNER_FOLDS, self.folds), repeats=1, by=None)
         if self.kind in ("block", "session", "splitter"):  # Too few groups may be left for it.
-            inner = replace(inner, kind="purged", folds=INNER_FOLDS)
-        return inner.of_epochs(data, train)
+            return replace(inner, kind="purged", folds=INNER_FOLDS, calibration_s=0.0)
+        return inner
 
     def split(
         self,
@@ -71,14 +110,15 @@ class Protocol:
         if len(classes) < 2 - self.continuous:
             found = f"only one class, '{classes[0]}'" if len(classes) else "no epochs"
             raise InputError(
-                f"The data hold {found}; at least two classes are needed. Check the labels and "
-                "the target setting."
+                f"The data hold {found}; at least two classes are needed.",
+                "Check the labels and the target setting.",
             )
         if self.kind in ("shuffled", "purged") and counts.min() < self.folds:
             fewer = f"cv.folds={counts.min()} or fewer, " if counts.min() > 2 else ""
             raise InputError(
                 f"cv.folds={self.folds}, but class '{classes[counts.argmin()]}' has only "
-                f"{counts.min()} epochs. Use {fewer}shorter epochs or more data."
+                f"{counts.min()} epochs.",
+                f"Use {fewer}shorter epochs or more data.",
             )
         if self.kind == "subject":
             return _by_subject(self.folds, columns or {})
@@ -107,8 +147,8 @@ class Protocol:
                 remedy = f"an epochs.length_s under {window_s:g} seconds, {remedy}"
                 raise InputError(
                     f"cv={self.kind} leaves a fold with under 2 training epochs of a class, once "
-                    f"those near its test epochs are left out. Use {remedy}, more folds or more "
-                    "data."
+                    "those near its test epochs are left out.",
+                    f"Use {remedy}, more folds or more data.",
                 )
         return splits
 
@@ -116,13 +156,13 @@ class Protocol:
         shuffled = RepeatedStratifiedKFold(
             n_splits=self.folds, n_repeats=self.repeats, random_state=self.seed
         )
-        codes = np.unique(labels, return_inverse=True)[1]
+        y = np.unique(labels, return_inverse=True)[1]
         length = _STRETCH * (window_s + self.reach_s) * self.together
         while length > 1e-3:
-            keys = (times // length).astype(int) * (codes.max() + 1) + codes
+            keys = (times // length).astype(int) * (y.max() + 1) + y
             _, firsts, stretches = np.unique(keys, return_index=True, return_inverse=True)
-            if np.bincount(codes[firsts]).min() >= self.folds:
-                tests = (test for _, test in shuffled.split(firsts, codes[firsts]))
+            if np.bincount(y[firsts]).min() >= self.folds:
+                tests = (test for _, test in shuffled.split(firsts, y[firsts]))
                 return [np.flatnonzero(np.isin(stretches, test)) for test in tests]
             length *= 0.8
         return [test for _, test in shuffled.split(labels, labels)]
@@ -134,14 +174,14 @@ class Protocol:
         if self.by and self.by not in known:
             raise InputError(f"cv.groups={self.by} is not a column. {suggest(self.by, known)}")
         assert self.splitter is not None
-        codes, splits = np.unique(labels, return_inverse=True)[1], []
-        with blamed("cv", self.splitter.target):
+        y, splits = np.unique(labels, return_inverse=True)[1], []
+        with wrap_errors("cv", self.splitter.name):
             splitter = self.splitter.build(random_state=self.seed, epoch_s=window_s)
-            for train, test in splitter.split(times[:, None], codes, known.get(self.by or "")):
-                train, test = (np.unique(np.arange(len(codes))[each]) for each in (train, test))
+            for train, test in splitter.split(times[:, None], y, known.get(self.by or "")):
+                train, test = (np.unique(np.arange(len(y))[each]) for each in (train, test))
                 allowed = apart_from(test, times, window_s + self.gap_s)
                 splits.append((np.intersect1d(train, allowed), test))
-        if not splits or any(len(set(codes[test])) <= codes.max() for _, test in splits):
+        if not splits or any(len(set(y[test])) <= y.max() for _, test in splits):
             raise InputError(
                 "cv gives a fold that doesn't test every class, and balanced accuracy needs them "
                 "all. Use a stratified splitter, or other cv.groups."

@@ -1,14 +1,16 @@
 """The metrics. They equal scikit-learn's, whose input checks cost more than a fit."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from math import inf
+from typing import Any
 
 import numpy as np
 
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.errors import InputError, cause_of, suggest
+from fatigue_lab.portable.prediction import Prediction
 
-Score = Callable[[np.ndarray, Answer], float]
+Score = Callable[[np.ndarray, Prediction], float]
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,60 @@ def primary_metric(continuous: bool) -> str:
     return "correlation" if continuous else "balanced_accuracy"
 
 
-def rankable_metrics() -> tuple[str, ...]:
-    return tuple(name for name, each in METRICS.items() if each.maximised)
+def check_rankable(name: str, own: Iterable[str], setting: str) -> None:
+    """Refuse a name that is no metric of which more is better. `own` are the user's metrics."""
+    choices = [*(key for key, known in METRICS.items() if known.maximised), *own]
+    if name not in choices:
+        raise InputError(f"{setting}={name} is not a choice. {suggest(name, choices)}")
 
 
 def metric_title(name: str) -> str:
     return METRICS[name].title if name in METRICS else name
 
 
-def scores_of(truth: np.ndarray, answer: Answer, continuous: bool) -> dict[str, float]:
-    own = ((name, each) for name, each in METRICS.items() if each.continuous == continuous)
-    return {name: float(each.score(truth, answer)) for name, each in own}
+def metric_bounds(name: str) -> tuple[float, float]:
+    return METRICS[name].bounds if name in METRICS else (-inf, inf)
+
+
+def scores_of(
+    truth: np.ndarray, prediction: Prediction, continuous: bool, own: Mapping[str, Any] = {}
+) -> dict[str, float]:
+    """Return every metric of that kind of target, and then the user's `own` scorers'."""
+    scores = {
+        name: float(known.score(truth, prediction))
+        for name, known in METRICS.items()
+        if known.continuous == continuous
+    }
+    for name, scorer in own.items():
+        try:
+            scores[name] = float(scorer(_Predicted(prediction), truth, truth))
+        except Exception as error:  # A user's function can fail in any way.
+            raise InputError(
+                f"metrics.{name} fails ({cause_of(error)}). Check that it suits this target."
+            ) from error
+        if not np.isfinite(scores[name]):
+            raise InputError(f"metrics.{name} is {scores[name]} in a fold. Have it give a number.")
+    return scores
+
+
+class _Predicted:
+    """Stands in for the estimator that a scikit-learn scorer would ask for its predictions."""
+
+    def __init__(self, prediction: Prediction) -> None:
+        self._prediction = prediction
+        self.classes_ = np.arange(prediction.probabilities.shape[1])
+
+    def predict(self, X: Any) -> np.ndarray:
+        return self._prediction.labels
+
+    def predict_proba(self, X: Any) -> np.ndarray:
+        return self._prediction.probabilities
+
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.dummy import DummyClassifier, DummyRegressor
+
+        like = DummyClassifier() if len(self.classes_) > 1 else DummyRegressor()
+        return like.__sklearn_tags__()
 
 
 def confusion(truth: np.ndarray, labels: np.ndarray, n_classes: int) -> np.ndarray:
@@ -66,40 +111,40 @@ def confusion(truth: np.ndarray, labels: np.ndarray, n_classes: int) -> np.ndarr
 
 
 @metric("Accuracy")
-def accuracy(truth: np.ndarray, answer: Answer) -> float:
-    return int(np.count_nonzero(truth == answer.labels)) / len(truth)
+def accuracy(truth: np.ndarray, prediction: Prediction) -> float:
+    return int(np.count_nonzero(truth == prediction.labels)) / len(truth)
 
 
 @metric("Balanced accuracy")
-def balanced_accuracy(truth: np.ndarray, answer: Answer) -> float:
-    recalls = np.bincount(truth, truth == answer.labels) / np.bincount(truth)
+def balanced_accuracy(truth: np.ndarray, prediction: Prediction) -> float:
+    recalls = np.bincount(truth, truth == prediction.labels) / np.bincount(truth)
     return recalls.sum() / len(recalls)
 
 
 @metric("ROC AUC")
-def roc_auc(truth: np.ndarray, answer: Answer) -> float:
+def roc_auc(truth: np.ndarray, prediction: Prediction) -> float:
     """Take the mean over classes, each against the rest."""
-    n_classes, areas = answer.evidence.shape[1], []
+    n_classes, areas = prediction.evidence.shape[1], []
     for code in range(1 if n_classes == 2 else 0, n_classes):
-        own = answer.evidence[truth == code, code]
-        rest = np.sort(answer.evidence[truth != code, code])
+        own = prediction.evidence[truth == code, code]
+        rest = np.sort(prediction.evidence[truth != code, code])
         beaten = np.searchsorted(rest, own, "left") + np.searchsorted(rest, own, "right")
         areas.append(beaten.sum() / (2 * len(own) * len(rest)))
     return sum(areas) / len(areas)
 
 
 @metric("RMSE", continuous=True, bounds=(0, inf), maximised=False)
-def rmse(truth: np.ndarray, answer: Answer) -> float:
-    return np.mean((truth - answer.labels) ** 2) ** 0.5
+def rmse(truth: np.ndarray, prediction: Prediction) -> float:
+    return np.mean((truth - prediction.labels) ** 2) ** 0.5
 
 
 @metric("Correlation", continuous=True, bounds=(-1, 1))
-def correlation(truth: np.ndarray, answer: Answer) -> float:
+def correlation(truth: np.ndarray, prediction: Prediction) -> float:
     """Give 0 where either side doesn't vary."""
-    varies = np.ptp(truth) and np.ptp(answer.labels)
-    return np.corrcoef(truth, answer.labels)[0, 1] if varies else 0.0
+    varies = np.ptp(truth) and np.ptp(prediction.labels)
+    return np.corrcoef(truth, prediction.labels)[0, 1] if varies else 0.0
 
 
 @metric("R²", continuous=True, bounds=(-inf, 1))
-def r2(truth: np.ndarray, answer: Answer) -> float:
-    return 1 - np.mean((truth - answer.labels) ** 2) / truth.var() if np.ptp(truth) else 0.0
+def r2(truth: np.ndarray, prediction: Prediction) -> float:
+    return 1 - np.mean((truth - prediction.labels) ** 2) / truth.var() if np.ptp(truth) else 0.0

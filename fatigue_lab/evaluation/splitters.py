@@ -8,6 +8,7 @@ import numpy as np
 from sklearn.model_selection import BaseCrossValidator
 
 from fatigue_lab.dsp.overlaps import overlaps_agree, starts_by_overlap
+from fatigue_lab.private.mne import event_rate
 
 Split = tuple[np.ndarray, np.ndarray]
 _DEFAULT_EPOCH_S, _EXAMINED = 0.8, 12
@@ -192,7 +193,7 @@ def _timing(X: Any, times: np.ndarray | None, epoch_s: float) -> tuple[np.ndarra
             _contradicted(epoch_s, length)
             length = max(length, epoch_s)
         epoch_s, signals = length, X.get_data(verbose="error")
-        starts = X.events[:, 0] / float(np.ravel(getattr(X, "_raw_sfreq", sfreq))[0])
+        starts = X.events[:, 0] / event_rate(X)
         if times is None and overlaps_agree(signals, starts * sfreq):
             return starts, epoch_s
         X = signals

@@ -14,10 +14,11 @@ from typing import Any
 import cloudpickle
 from joblib import cpu_count
 
-from fatigue_lab.decoders.provenance import OWN_MODULES
+from fatigue_lab import cache
 from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.hashing import code_version
 from fatigue_lab.parallel import processes
+from fatigue_lab.stages.provenance import OWN_MODULES
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,10 @@ def open_executor(jobs: int | None, scheduler: str | None = None) -> Iterator[Ex
         with _dask(scheduler) as executor:
             yield executor
     elif workers == 1:
-        yield Executor(1, map)
+        try:
+            yield Executor(1, map)
+        finally:
+            cache.forget()
     else:
         with _pool(workers) as executor:
             yield executor

@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from recordings import NAMES, make_raw, planted_epochs, save, write_study
 
+from fatigue_lab.cautions import unlike_classes
 from fatigue_lab.evaluation.artefacts import cleaned_apart, find_artefacts
-from fatigue_lab.evaluation.cautions import unlike_classes
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from chains import LAYOUT
+from chains import as_epochs
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
@@ -8,13 +8,12 @@ from scipy.special import softmax
 from sklearn import metrics
 from sklearn.model_selection import StratifiedKFold
 
-from fatigue_lab.decoders.subject_data import ArrayData
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation import PurgedKFold, chance_bound
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.scoring import scores_of
 from fatigue_lab.evaluation.statistics import one_block_per_class, summarise
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.prediction import Prediction
 
 
 @given(st.integers(0, 1000), st.integers(2, 4))
@@ -31,7 +30,9 @@ def test_metrics_are_sklearns(seed, n_classes):
         metrics.balanced_accuracy_score(codes, predicted),
         area,
     )
-    assert tuple(scores_of(codes, Answer.of_scores(scores), False).values()) == pytest.approx(truth)
+    assert tuple(scores_of(codes, Prediction.of_scores(scores), False).values()) == pytest.approx(
+        truth
+    )
 
 
 @given(st.integers(0, 1000), st.floats(0, 6), st.booleans())
@@ -93,6 +94,6 @@ def test_single_blocks_are_recognised_by_time_not_row_order():
 def test_inner_folds_keep_the_gap_and_never_touch_the_outer_test_epochs():
     y, times, protocol = np.arange(200) // 100, 0.8 * np.arange(200), Protocol("purged", gap_s=2)
     for outer_train, _ in protocol.split(y, times, 0.8):
-        for train, test in protocol.inner(ArrayData(LAYOUT, None, y), outer_train):
-            assert set(train) | set(test) <= set(outer_train)
+        for inner in protocol.inner.of_epochs(as_epochs(y, y)[outer_train]):
+            train, test = (outer_train[part] for part in inner)
             assert np.abs(times[train, None] - times[test]).min() >= 2.8

@@ -3,7 +3,7 @@
 import mne
 import numpy as np
 import pytest
-from chains import LAYOUT, chain
+from chains import as_epochs, chain
 from recordings import SFREQ, make_raw, save
 from scipy import stats
 from sklearn.model_selection import cross_val_score
@@ -11,26 +11,23 @@ from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from fatigue_lab.decoders.features import Csp
-from fatigue_lab.decoders.subject_data import ArrayData
 from fatigue_lab.evaluation import PurgedKFold
 from fatigue_lab.evaluation.crossval import leak_free
-from fatigue_lab.evaluation.evaluated import Estimate
+from fatigue_lab.evaluation.cv_result import Estimate
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.statistics import summarise
-from fatigue_lab.evaluation.winners import bootstrap_choice
+from fatigue_lab.search.estimates import bootstrap_choice
+from fatigue_lab.stages.features import Csp
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = pytest.mark.usefixtures("undrawn", "cache")
 
 
 def held_out(seed, order, effect=1.0, jumps=0.0, trend=0.0, size=20):
     rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], size)
     gains = np.repeat(rng.normal(0, jumps, (len(order), 8)), size, axis=0)
     gains[:, 5] += trend * np.linspace(0, 1, len(codes)) + np.log(effect) * (codes == 1)
-    data = ArrayData(
-        LAYOUT, rng.standard_normal((len(codes), 8, 100)) * np.exp(gains)[..., None], codes
-    )
-    return leak_free(chain(Csp(2), channels="all"), data, data.everything, Protocol(gap_s=1))
+    data = as_epochs(rng.standard_normal((len(codes), 8, 100)) * np.exp(gains)[..., None], codes)
+    return leak_free(chain(Csp(2), channels="all"), data, Protocol(gap_s=1))
 
 
 @pytest.mark.parametrize("order", ["ab", "aba", "abba", "aabb", "abc", "abca"])

@@ -7,16 +7,16 @@ from typing import Literal
 
 import numpy as np
 
-from fatigue_lab.auditing.checks import Findings
-from fatigue_lab.auditing.controls import failures
-from fatigue_lab.auditing.crossover import (
+from fatigue_lab.cautions import Caution
+from fatigue_lab.evaluation.audit.checks import Findings
+from fatigue_lab.evaluation.audit.controls import failures
+from fatigue_lab.evaluation.audit.crossover import (
     FEWEST_ARRANGEMENTS,
     arrangements,
     comparable,
     crossover_p,
 )
-from fatigue_lab.auditing.verdict import Verdict
-from fatigue_lab.evaluation.cautions import Caution
+from fatigue_lab.evaluation.audit.verdict import Verdict
 from fatigue_lab.evaluation.chance import ALPHA, chance_of, group_p
 from fatigue_lab.evaluation.leak_free import WIDENING
 

@@ -2,7 +2,7 @@ from collections import Counter
 
 import numpy as np
 import pytest
-from chains import LAYOUT, chain
+from chains import LAYOUT, as_epochs, chain
 from hypothesis import given
 from hypothesis import strategies as st
 from pyriemann.classification import MDM, FgMDM, KNearestNeighbor
@@ -19,19 +19,21 @@ from sklearn.preprocessing import FunctionTransformer
 from sklearn.svm import SVC
 from stock import filtered
 
-from fatigue_lab.auditing.contrast import block_p, block_t
-from fatigue_lab.auditing.summary import decay_in_words
-from fatigue_lab.auditing.verdict import Auditor
-from fatigue_lab.decoders.blueprint import Blueprint
-from fatigue_lab.decoders.features import Csp
-from fatigue_lab.decoders.preprocessing import Band, Preprocessing
-from fatigue_lab.decoders.steps import Step, Steps
-from fatigue_lab.decoders.subject_data import ArrayData
-from fatigue_lab.evaluation.designs import Design, sham_epochs
+from fatigue_lab.evaluation.audit.verdict import Auditor, block_p, block_t
+from fatigue_lab.evaluation.leak_free import Design, sham_epochs
 from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.reports.audit_report import decay_in_words
+from fatigue_lab.stages.chain import Band, Chain
+from fatigue_lab.stages.classifier import Classifier
+from fatigue_lab.stages.features import Csp, Signals
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.spec import EstimatorSpec
+from fatigue_lab.stages.steps import Step
+
+pytestmark = pytest.mark.usefixtures("cache")
 
 
-def verdict(seed, order, effect=1.0, drift="none", classifier=None, size=20, decoder=None):
+def verdict(seed, order, effect=1.0, drift="none", classifier=None, size=20, method=None):
     """Judge blocks of `size` epochs, whose channel gains wander or jump from block to block."""
     rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], size)
     jumps = {"none": np.zeros((len(order), 8)), "jumps": rng.normal(0, 0.3, (len(order), 8))}
@@ -48,8 +50,8 @@ def verdict(seed, order, effect=1.0, drift="none", classifier=None, size=20, dec
         np.zeros(len(codes)),
     )
     auditor = Auditor(
-        ArrayData(LAYOUT, X, codes),
-        decoder or chain(Csp(2), classifier, channels="all"),
+        as_epochs(X, codes),
+        method or chain(Csp(2), classifier, channels="all"),
         Design.of(codes, times, blank, blank),
         Protocol("purged", gap_s=2, seed=seed),
     )
@@ -236,18 +238,18 @@ def beta_power(X):
 
 def on_covariances(classifier):
     steps = (
-        Step("cov", Blueprint(Covariances, ("oas",)), "oas"),
-        Step("last", Blueprint(classifier)),
+        Step("cov", EstimatorSpec(Covariances, ("oas",)), "oas"),
+        Classifier("last", EstimatorSpec(classifier)),
     )
-    return Steps(Preprocessing((Band(13, 30),)), steps).adapted(LAYOUT)
+    return Method((Chain((Band(13, 30),), Signals()), *steps)).adapted(LAYOUT)
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("classifier", [FgMDM, KNearestNeighbor, RiemannianSVC])
 def test_classifiers_without_features_support_effects_and_not_drift(classifier):
-    decoder = on_covariances(classifier)
+    method = on_covariances(classifier)
     found = Counter(
-        verdict(seed, "abab", drift="jumps", decoder=decoder, size=10) for seed in range(60)
+        verdict(seed, "abab", drift="jumps", method=method, size=10) for seed in range(60)
     )
     assert found["supported"] <= stats.binom.ppf(0.95, 60, 0.05)
-    assert verdict(0, "abababab", effect=1.8, decoder=decoder, size=10) == "supported"
+    assert verdict(0, "abababab", effect=1.8, method=method, size=10) == "supported"

@@ -5,9 +5,9 @@ import pytest
 from recordings import NAMES, SFREQ, make_raw, save
 from scipy import signal, stats
 
-from fatigue_lab.auditing.checks import Findings
-from fatigue_lab.auditing.crossover import Periods, crossover_p
-from fatigue_lab.auditing.study import judge_study
+from fatigue_lab.evaluation.audit.checks import Findings
+from fatigue_lab.evaluation.audit.crossover import Periods, crossover_p
+from fatigue_lab.evaluation.audit.study import judge_study
 
 ALPHA = signal.butter(4, (8, 13), "bandpass", fs=SFREQ, output="sos")
 

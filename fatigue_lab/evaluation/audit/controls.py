@@ -7,12 +7,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fatigue_lab.decoders.recentring import Recentring
-from fatigue_lab.decoders.subject_data import SubjectData
-from fatigue_lab.evaluation.cautions import Caution
+from fatigue_lab.cautions import Caution
 from fatigue_lab.evaluation.scoring import roc_auc
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.portable.smoothing import Smoother
+from fatigue_lab.portable.transformer import SessionState
 
 CONTROLS = ("unchanged", "remixed", "gain_down", "gain_up", "auc", "swapped_auc", "noise_auc")
 CAPTION = (
@@ -27,22 +28,20 @@ _NOISE_WINDOWS, _MOST_WINDOWS = 6, 60
 _ALLOWED, _MARGIN = 0.2, 0.1
 
 
-def run_controls(
-    model: TrainedModel, data: SubjectData, test: np.ndarray, rng: np.random.Generator
-) -> dict[str, float]:
+def run_controls(model: TrainedModel, test: EpochSet, rng: np.random.Generator) -> dict[str, float]:
     """Apply the model to altered copies of its test epochs, in the first session that has any."""
-    session = np.flatnonzero(data.columns["session"] == data.columns["session"][test[0]])
-    recentring = Recentring(calibration_s=model.calibration_s)
-    calibration = session[recentring.calibrates(*data.session_clock)[session]]
-    test = np.intersect1d(test, session)
-    first = np.bincount(data.codes[calibration if len(calibration) else session[:1]]).argmax()
-    base = model.classes.index(data.classes[first])
-    own, others = (_some(test[(data.codes[test] == first) == wanted]) for wanted in (True, False))
+    model, recentring = model.without(Smoother), model.chain.recentring
+    session = test.whole[test.whole.sessions == test.sessions[0]]
+    calibration = session[session.in_first(recentring.calibration_s)]
+    test = test[test.sessions == test.sessions[0]]
+    first = np.bincount(calibration.y if len(calibration) else session.y[:1]).argmax()
+    base = model.classes.index(test.classes[first])
+    own, others = _some(test[test.y == first]), _some(test[test.y != first])
     if not (len(own) and len(others)):
         return {}
-    picks = list(map(data.layout.ch_names.index, model.ch_names))
-    start, same, other = (data.signals[each][:, picks] for each in (calibration, own, others))
-    if model.recentre == "all_test_data":
+    picks = [test.layout.ch_names.index(name) for name in model.layout.ch_names]
+    start, same, other = (epochs.X[:, picks] for epochs in (calibration, own, others))
+    if recentring.mode == "all_test_data":
         start = np.concatenate([same, other])
 
     def moved(windows: np.ndarray) -> float:
@@ -79,15 +78,15 @@ def failures(found: Sequence[dict[str, float]]) -> list[Caution]:
     return [Caution(text, "failed_control")] if failed else []
 
 
-def _some(epochs: np.ndarray) -> np.ndarray:
+def _some(epochs: EpochSet) -> EpochSet:
     return epochs[:: len(epochs) // _MOST_WINDOWS + 1]
 
 
-def _after(model: TrainedModel, start: np.ndarray, windows: np.ndarray) -> Answer:
-    session = model.new_session(len(start))
+def _after(model: TrainedModel, start: np.ndarray, windows: np.ndarray) -> Prediction:
+    state = SessionState(calibration=len(start))
     if len(start):
-        model.answer(start, session)
-    return model.answer(windows, session)
+        model.predict(model.epochs(start), state)
+    return model.predict(model.epochs(windows), state)
 
 
 def _ranking(
@@ -95,12 +94,12 @@ def _ranking(
 ) -> float:
     evidence = _after(model, start, np.concatenate([same, other])).evidence[:, base]
     truth = np.repeat([1, 0], [len(same), len(other)])
-    return roc_auc(truth, Answer.of_scores(np.column_stack([0 * evidence, evidence])))
+    return roc_auc(truth, Prediction.of_scores(np.column_stack([0 * evidence, evidence])))
 
 
 def _on_noise(model: TrainedModel, count: int, base: int, rng: np.random.Generator) -> float:
     """Each change of gains is also tried in reverse, so that a lucky direction cancels."""
-    shape, areas = (len(model.ch_names), model.n_times), []
+    shape, areas = (len(model.layout.ch_names), model.layout.n_times), []
     start = model.amplitude * rng.standard_normal((count, *shape))
     for _ in range(_DRAWS):
         windows = model.amplitude * rng.standard_normal((_NOISE_WINDOWS, *shape))

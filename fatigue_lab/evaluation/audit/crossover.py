@@ -13,10 +13,11 @@ from math import factorial, prod
 import numpy as np
 from scipy import stats
 
-from fatigue_lab.decoders.preprocessing import Preprocessing
-from fatigue_lab.decoders.subject_data import SubjectData
 from fatigue_lab.dsp.welch import band_levels
-from fatigue_lab.evaluation.designs import label_runs
+from fatigue_lab.evaluation.leak_free import label_runs
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.sharing import for_every_window
+from fatigue_lab.stages.chain import Chain
 
 _CLASSIC_EDGES, _WHOLE = (4, 8, 13, 30), (1.0, 40.0)
 _DEALS, _MOST_PERIODS = 4999, 8
@@ -36,27 +37,28 @@ class Periods:
     levels: np.ndarray
 
     @classmethod
-    def of(cls, data: SubjectData, preprocessing: Preprocessing) -> "Periods | None":
+    def of(cls, data: EpochSet, chain: Chain) -> "Periods | None":
         """Measure the power in the method's own bands, cut at the edges of the classic ones."""
-        runs = label_runs(data.codes, np.zeros(len(data.codes)))
+        runs = label_runs(data.y, np.zeros(len(data.y)))
         if runs[-1] >= _MOST_PERIODS:
             return None
-        sfreq, average = data.layout.sfreq, preprocessing.views[0].average
+        sfreq, average = data.layout.sfreq, chain.averages
         cuts: list[tuple[float, float]] = []
-        for band in preprocessing.bands:
+        for band in chain.bands:
             low, high = (band.low, band.high) if band.filters else _WHOLE
             cuts += pairwise([low, *(at for at in _CLASSIC_EDGES if low + 1 < at < high - 1), high])
 
-        def measure(windows: np.ndarray) -> np.ndarray:
+        def measure(part: EpochSet) -> np.ndarray:
+            windows = part.eeg
             parts = [band_levels(windows, sfreq, edges, average) for edges in (*cuts, _WHOLE)]
             return np.concatenate(parts, axis=2)
 
-        levels = data.epochwise(None, ("levels", *cuts, average), measure)
+        levels = for_every_window(data, ("periods", *cuts, average), measure)[data.rows]
         firsts = np.unique(runs, return_index=True)[1]
         return cls(
             tuple(data.labels[firsts].tolist()),
-            tuple(data.columns["session"][firsts].tolist()),
-            data.layout.ch_names,
+            tuple(data.sessions[firsts].tolist()),
+            data.layout.eeg,
             np.array([np.median(levels[runs == each], axis=0) for each in range(len(firsts))]),
         )
 

@@ -1,25 +1,28 @@
 """A configuration's results over subjects: what tables and reports are made from."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from fatigue_lab.cautions import Caution, ranked, subjects_named, unlike_classes
 from fatigue_lab.evaluation.artefacts import artefact_cautions
-from fatigue_lab.evaluation.cautions import Caution, ranked, subjects_named, unlike_classes
 from fatigue_lab.evaluation.chance import time_cautions
 from fatigue_lab.evaluation.leak_free import WIDENING
 from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.evaluation.scoring import METRICS
+from fatigue_lab.evaluation.scoring import metric_bounds
 from fatigue_lab.evaluation.statistics import Summary, summarise
+
+if TYPE_CHECKING:
+    from fatigue_lab.stages.stage import Learned
 
 SIMULATED = "Simulated data: these scores say nothing about real people."
 
 
 @dataclass(frozen=True)
-class Evaluated:
+class CVResult:
     """`run_ids` go with `results`; `skipped` says why a subject has none.
 
     `asked` has the words, such as auto, that `params` have as counts. The fields after it serve
@@ -38,6 +41,7 @@ class Evaluated:
     notes: tuple[str, ...] = ()
     asked: dict[str, str] = field(default_factory=dict)
     config: dict[str, Any] = field(default_factory=dict)
+    describe_method: Callable[["Learned"], list[str]] = lambda _: []
     rates: tuple[float, ...] = ()
     n_channels: dict[str, int] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
@@ -57,9 +61,7 @@ class Evaluated:
         return float(np.mean(list(self.scores(metric).values())))
 
     def summary(self, metric: str | None = None) -> Summary:
-        return summarise(
-            list(self.scores(metric).values()), *METRICS[metric or self.primary].bounds
-        )
+        return summarise(list(self.scores(metric).values()), *metric_bounds(metric or self.primary))
 
     @cached_property
     def cautions(self) -> list[Caution]:
@@ -76,7 +78,7 @@ class Evaluated:
     def leak_free(self) -> Summary | None:
         """The leak-free score of the subjects who have one."""
         scores = [s for each in self.results if (s := each.leak_free.score) is not None]
-        return summarise(scores, *METRICS[self.primary].bounds) if scores else None
+        return summarise(scores, *metric_bounds(self.primary)) if scores else None
 
     @property
     def subject_notes(self) -> list[str]:
@@ -128,7 +130,7 @@ class Estimate:
         )
 
 
-def rank(configurations: Iterable[Evaluated], metric: str | None) -> tuple[Evaluated, ...]:
+def rank(configurations: Iterable[CVResult], metric: str | None) -> tuple[CVResult, ...]:
     """Order by mean score. One that lacks subjects comes later: it may lack the hard ones."""
     scored = (each for each in configurations if each.results)
     return tuple(sorted(scored, key=lambda c: (-len(c.results), -round(c.mean(metric), 9))))

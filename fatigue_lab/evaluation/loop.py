@@ -1,0 +1,327 @@
+"""The loop over subjects. A unit of work is one subject with a list of methods to score."""
+
+import warnings
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any
+
+import mne
+import numpy as np
+import sklearn
+from scipy import signal
+from sklearn.exceptions import ConvergenceWarning
+from threadpoolctl import ThreadpoolController
+
+from fatigue_lab.cache import Cache
+from fatigue_lab.data.epoching.plan import Plan
+from fatigue_lab.data.epoching.subject import Subject, open_pool
+from fatigue_lab.dsp.filters import average_reference
+from fatigue_lab.errors import InputError, cause_of
+from fatigue_lab.evaluation.artefacts import artefacts_of
+from fatigue_lab.evaluation.crossval import Folds, cross_validate, leak_free
+from fatigue_lab.evaluation.leak_free import TRENDS, LeakFree
+from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.evaluation.results import Details, SubjectResult
+from fatigue_lab.evaluation.scoring import confusion
+from fatigue_lab.evaluation.splitters import Split
+from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
+from fatigue_lab.hashing import digest
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.sharing import cached, shared
+from fatigue_lab.stages.method import FittedMethod, Method
+from fatigue_lab.stages.packing import UnstorableError
+from fatigue_lab.stages.stage import Explanation
+
+_HIGHEST_HZ = 45
+_BATCH = 32
+
+
+@dataclass(frozen=True)
+class Task:
+    """A configuration's method, not yet adapted: a subject's channels may turn out to be dead.
+
+    `checks` asks for a leak-free score too, which a sweep needs only of its winner. `scorers` are
+    the user's own metrics.
+    """
+
+    key: str
+    method: Method
+    protocol: Protocol
+    checks: bool = False
+    scorers: Mapping[str, Any] = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Work:
+    """`pool` has every subject's plan, for tasks that train on the others."""
+
+    plan: Plan
+    tasks: tuple[Task, ...]
+    cache: Cache
+    pool: tuple[Plan, ...] = ()
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """A result and its model's files, or else why there is no result."""
+
+    key: str
+    subject: str
+    result: SubjectResult | None = None
+    model: Mapping[str, bytes] = field(default_factory=dict)
+    error: str = ""
+
+
+@contextmanager
+def fitting(cache: Cache, *, pooled: bool = False) -> Iterator[None]:
+    """Set up the cache and the libraries for many small fits.
+
+    The next test subject of a pool needs the same work, so that stays in memory.
+    """
+    with (
+        cache.active(keep=pooled),
+        # Parallelism is over subjects: on matrices this small, BLAS threads only get in the way.
+        _thread_pools().limit(limits=1),
+        # Settings were checked when they were read.
+        sklearn.config_context(skip_parameter_validation=True),
+        mne.use_log_level("error"),
+    ):
+        yield
+
+
+@cache
+def _thread_pools() -> ThreadpoolController:
+    return ThreadpoolController()
+
+
+def evaluate(work: Work) -> list[Outcome]:
+    """Score every task on one subject. A task that fails does not stop the others."""
+    name = work.plan.subject
+    with fitting(work.cache, pooled=bool(work.pool)):
+        try:
+            subject = Subject(work.plan)
+        except (InputError, MemoryError) as error:
+            return [Outcome(task.key, name, error=_reason(error)) for task in work.tasks]
+        outcomes = []
+        for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
+            try:
+                outcomes.append(_score(task, Setup.of(task, subject, work.pool)))
+            except (ValueError, ArithmeticError, MemoryError) as error:
+                outcomes.append(Outcome(task.key, name, error=_reason(error)))
+        subject.forget_signals()
+    return outcomes
+
+
+def _reason(error: Exception) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "Its epochs do not fit in memory. Use fewer jobs or shorter spans."
+    return f"The fit failed ({cause_of(error)}). Check its signals, and the classifier's settings."
+
+
+@dataclass(frozen=True)
+class Setup:
+    """A task, made ready for one subject. `notes` say what that took.
+
+    `epochs` are the subject's own or a pool's, less any calibration. The `splits` are indices
+    into them. The `final` model's training epochs come from the plans that it is `trained_on`.
+    """
+
+    subject: Subject
+    method: Method
+    epochs: EpochSet
+    splits: list[Split]
+    final: EpochSet
+    trained_on: tuple[Plan, ...]
+    notes: tuple[str, ...]
+
+    @classmethod
+    def of(cls, task: Task, subject: Subject, pool: tuple[Plan, ...]) -> "Setup":
+        protocol, plan = task.protocol, subject.plan
+        epochs, trained_on = subject.epochs, [plan]
+        if protocol.kind == "subject":
+            opened = open_pool(pool)
+            epochs = opened.epochs
+            trained_on = [other for other in opened.plans if other.subject != plan.subject]
+        lost = sorted({*plan.labels, *epochs.classes} - {*subject.epochs.classes})
+        if lost and not protocol.continuous:
+            raise InputError(
+                f"No epoch of '{lost[0]}' is usable. {' '.join(subject.notes)} Check the "
+                "recordings."
+            )
+        method, changes = _adapted(task.method, subject, epochs)
+        key = (epochs.values.key, "folds", plan.subject, protocol, method.calibration_s)
+        folds = cached(key, lambda: _folds(epochs, plan.subject, protocol, method.calibration_s))
+        return cls(subject, method, *folds, tuple(trained_on), plan.notes + subject.notes + changes)
+
+    def own(self, indices: np.ndarray) -> EpochSet:
+        """Return some of the subject's epochs in its own table, even if they are a pool's."""
+        return self.subject.epochs.at(self.epochs.rows[indices] - self.first_row)
+
+    @property
+    def first_row(self) -> int:
+        return int(np.argmax(self.epochs.metadata.subjects == self.subject.plan.subject))
+
+    @property
+    def tests(self) -> np.ndarray:
+        return np.concatenate([test for _, test in self.splits])
+
+
+def _adapted(method: Method, subject: Subject, epochs: EpochSet) -> tuple[Method, tuple[str, ...]]:
+    """Adapt a method to the channels that work. Also return a note if that changes it."""
+    try:
+        return method.adapted(epochs.layout), ()
+    except InputError as error:
+        if 0 < len(epochs.layout.eeg) < 3:
+            simpler, changes = method.for_two_channels()
+            note = f"Under three channels work, so it is scored with {changes}."
+            with suppress(InputError):
+                return simpler.adapted(epochs.layout), (note,)
+        raise InputError(" ".join([*subject.notes[:1], str(error)])) from None
+
+
+def _folds(
+    epochs: EpochSet, subject: str, protocol: Protocol, calibration_s: float
+) -> tuple[EpochSet, list[Split], EpochSet]:
+    """Return the epochs without their calibration, the folds, and the final model's epochs."""
+    epochs = epochs[~epochs.in_first(calibration_s)].alone()
+    is_own = epochs.subjects == subject
+    lost = sorted({*epochs.classes} - {*epochs.labels[is_own].tolist()})
+    if not is_own.any() or (lost and not protocol.continuous):
+        what = f"a whole class, '{lost[0]}'" if is_own.any() else "every epoch"
+        raise InputError(
+            f"recentre.calibration_s={calibration_s:g} takes up {what}: it is cut from the "
+            "start of each session. Use a shorter one."
+        )
+    if protocol.kind == "subject":
+        others = np.flatnonzero(~is_own)
+        test = protocol.after_calibration(epochs, np.flatnonzero(is_own))
+        return epochs, [(others, test)], protocol.training(epochs, others, test)
+    # If the final model needs a session to calibrate on, that is the latest.
+    everything = np.arange(len(epochs))
+    final = protocol.training(epochs, everything, everything[-1:])
+    return epochs, protocol.of_epochs(epochs), final
+
+
+def _score(task: Task, setup: Setup) -> Outcome:
+    """Cross-validate, fit and store the final model, and gather the result."""
+    epochs, continuous = setup.epochs, task.protocol.continuous
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        folds = cross_validate(setup.method, epochs, setup.splits, task.protocol, task.scorers)
+        fitted = setup.method.fit(setup.final)
+        model, no_model = _model_files(fitted, setup)
+    if not all(np.isfinite(scores).all() for scores in folds.scores.values()):
+        raise InputError("The score is NaN. Check the signals and the classifier's settings.")
+    explanation = fitted.explain()
+    notes = setup.notes + explanation.notes
+    if any(issubclass(warning.category, ConvergenceWarning) for warning in caught):
+        notes += ("The classifier did not converge; raise its max_iter.",)
+    details = _details(setup, explanation, folds)
+    truth, predicted = details.held_out["truth"], details.held_out["label"]
+    with warnings.catch_warnings(action="ignore"):
+        apart = _leak_free(task, setup, predicted)
+    own = setup.subject.epochs
+    counts, chance = _counts_and_chance(task.protocol, setup)
+    used = {name for band in explanation.electrodes.values() for name in band}
+    result = SubjectResult(
+        subject=setup.subject.plan.subject,
+        classes=fitted.classes,
+        class_counts=tuple(counts.tolist()),
+        metrics=folds.overall,
+        fold_metrics=folds.scores,
+        fold_sizes=np.column_stack([folds.n_trained, list(map(len, folds.truths))]),
+        confusion=np.empty(0) if continuous else confusion(truth, predicted, len(epochs.classes)),
+        chance_bound=chance,
+        one_block_per_class=bool(
+            apart.why_not == TRENDS if continuous else one_block_per_class(own.y, own.times)
+        ),
+        fingerprint=setup.subject.plan.fingerprint,
+        splits=digest(*(epochs[part].times for split in setup.splits for part in split)),
+        electrodes=tuple(name for name in epochs.layout.eeg if name in used),
+        sizes=explanation.sizes,
+        sources_removed=explanation.sources_removed,
+        tuned=explanation.tuned,
+        notes=notes,
+        no_model=no_model,
+        leak_free=apart,
+        first_class=own.classes[own.y[0]],
+        artefacts={} if continuous else artefacts_of(own),
+        details=details,
+    )
+    return Outcome(task.key, result.subject, result, model)
+
+
+def _model_files(fitted: FittedMethod, setup: Setup) -> tuple[dict[str, bytes], str]:
+    """Return the stored model, or why there is none."""
+    recordings = tuple(digest for plan in setup.trained_on for digest in plan.file_digests)
+    try:
+        model = replace(fitted.store(), trained_on=recordings, subject=setup.subject.plan.subject)
+    except UnstorableError as error:
+        return {}, str(error)
+    return model.to_files(), ""
+
+
+def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, float]:
+    """Return the epochs of each class, and the score that chance reaches on the tested ones."""
+    tested, layout = setup.epochs[np.unique(setup.tests)], setup.epochs.layout
+    # Windows that share samples or decisions are worth less than one each.
+    spanned = max(layout.n_times, protocol.reach_s * layout.sfreq)
+    worth = min((layout.step or layout.n_times) / spanned, 1)
+    if protocol.continuous:
+        return np.array([len(tested)]), correlation_bound(round(len(tested) * worth))
+    chance = chance_bound(np.ceil(np.bincount(tested.y) * worth).astype(int))
+    counted = setup.epochs if protocol.kind == "early_to_late" else tested
+    return np.bincount(counted.y), chance
+
+
+def _leak_free(task: Task, setup: Setup, predicted: np.ndarray) -> LeakFree:
+    """`predicted` are the labels of the folds' test epochs."""
+    method, protocol = setup.method, task.protocol
+    if protocol.kind in ("subject", "session"):  # These hold out more than blocks already.
+        order = np.argsort(setup.tests)
+        return leak_free(method, setup.own(setup.tests[order]), protocol, predicted[order])
+    # Causal recentring would carry a held-out block into the training epochs after it.
+    if task.checks and method.chain.recentring.mode != "causal":
+        return leak_free(method, setup.epochs, protocol)
+    key = (setup.epochs.key, "design", protocol)
+    return cached(key, lambda: leak_free(None, setup.epochs, protocol))
+
+
+def _details(setup: Setup, explanation: Explanation, folds: Folds) -> Details:
+    layout, patterns = setup.epochs.layout, explanation.patterns
+    if patterns.size:
+        patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
+    tested = setup.epochs[setup.tests]
+    held_out = {
+        "session": tested.sessions,
+        "block": tested.blocks,
+        "time": (tested.times + layout.context / layout.sfreq).round(6),
+        "fold": np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths))),
+        "truth": np.concatenate(folds.truths),
+        "label": np.concatenate([fold.labels for fold in folds.predictions]),
+        "probabilities": np.concatenate([fold.probabilities for fold in folds.predictions]),
+    }
+    own, by_class = setup.subject.epochs, not folds.continuous
+    table = shared(
+        own.values, ("spectra", by_class, own.key), lambda: spectra(own, by_class), disk=True
+    )
+    bands = tuple(explanation.electrodes)
+    return Details(layout.eeg, bands, table[0], table[1:], patterns.round(3), held_out)
+
+
+def spectra(epochs: EpochSet, by_class: bool) -> np.ndarray:
+    """Return the frequencies, then each class's spectrum in dB relative to 1 µV²/Hz."""
+    sfreq, batches = epochs.layout.sfreq, []
+    for start in range(0, len(epochs), _BATCH):
+        windows = epochs[start : start + _BATCH].eeg
+        referenced = average_reference(windows) if windows.shape[1] > 2 else windows
+        freqs, power = signal.periodogram(referenced, sfreq, "hann")
+        batches.append(power.mean(axis=1))
+    shown = (freqs > 0) & (freqs <= _HIGHEST_HZ) & (freqs < sfreq / 2)
+    powers = np.concatenate(batches)[:, shown]
+    groups = epochs.y if by_class else np.zeros(len(epochs))
+    means = [powers[groups == group].mean(axis=0) for group in np.unique(groups)]
+    return np.array([freqs[shown], *10 * np.log10(np.maximum(means, 1e-300)) + 120]).round(2)

@@ -1,0 +1,347 @@
+"""From settings to tasks. Whatever headers can show to be impossible is refused here."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from statistics import median
+from typing import Any
+
+from fatigue_lab.config.methods import StepsSettings
+from fatigue_lab.config.overrides import Changes, describe, spell
+from fatigue_lab.config.schema import Settings, flatten
+from fatigue_lab.data.epoching.plan import Plan, plan_subject
+from fatigue_lab.data.limits import within
+from fatigue_lab.data.recording import DataSet
+from fatigue_lab.errors import InputError, nothing_usable
+from fatigue_lab.evaluation.building import method_of, protocol_of, scorers_of, windowing_of
+from fatigue_lab.evaluation.crossval import Tuning
+from fatigue_lab.evaluation.cv_result import counted
+from fatigue_lab.evaluation.loop import Task
+from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.feedback import Feedback
+from fatigue_lab.hashing import digest
+from fatigue_lab.stages.features import DEFAULT_CHANNELS, DEFAULT_PAIRS
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.stage import Learned
+
+TUNED = "tuned"
+_UNEQUAL = 1.5
+
+
+@dataclass(frozen=True)
+class PlannedData:
+    """A data set's epochs by subject, and why any subject has none."""
+
+    dataset: DataSet
+    plans: dict[str, Plan]
+    unusable: dict[str, str]
+    fingerprint: str
+
+    @cached_property
+    def identity(self) -> str:
+        return digest([(subject, plan.identity) for subject, plan in self.plans.items()])
+
+    @cached_property
+    def imbalance(self) -> float:
+        """The median ratio of a subject's largest class to the smallest."""
+        counts = [Counter(plan.labels.tolist()).values() for plan in self.plans.values()]
+        return median([max(sizes) / min(sizes) for sizes in counts if sizes] or [1.0])
+
+
+@dataclass(frozen=True)
+class Configuration:
+    """Settings fitted to the data.
+
+    `key` identifies the scientific settings and the data. `config` is the resolved settings
+    and `params` their flat form; `varied` holds those that differ within a sweep. `adapted` is the
+    method as it runs on a typical subject.
+    """
+
+    name: str
+    key: str
+    settings: Settings
+    config: dict[str, Any]
+    params: dict[str, str]
+    data: PlannedData
+    task: Task
+    adapted: Method
+    subjects: tuple[str, ...]
+    skipped: dict[str, str]
+    notes: tuple[str, ...]
+    varied: Changes = field(default_factory=dict)
+
+    @property
+    def asked(self) -> dict[str, str]:
+        """The counts that were left to the data."""
+        counts = {key: self.config.get(key) for key in ("channels", "csp_pairs")}
+        return {key: value for key, value in counts.items() if isinstance(value, str)}
+
+    def describe_method(self, learned: Learned) -> list[str]:
+        screening = windowing_of(self.settings).screening
+        return [*(stage.describe() for stage in screening), *self.adapted.describe(learned)]
+
+    def with_leak_free(self) -> "Configuration":
+        """Return the same, with a leak-free score beside its own."""
+        return replace(self, task=replace(self.task, checks=True))
+
+    @property
+    def pool(self) -> tuple[Plan, ...]:
+        across = self.settings.cv.kind == "subject"
+        return tuple(self.data.plans[subject] for subject in self.subjects) if across else ()
+
+
+class Planner:
+    def __init__(self, feedback: Feedback) -> None:
+        self._feedback = feedback
+        self._data: dict[object, PlannedData | InputError] = {}
+        self._splittable: set[tuple[str, Protocol]] = set()
+
+    def data(self, settings: Settings) -> PlannedData:
+        windowing = windowing_of(settings)
+        key = (repr(settings.data), settings.target, windowing, *settings.where.items())
+        if key not in self._data:
+            try:
+                self._data[key] = self._plan_data(settings)
+            except InputError as error:
+                self._data[key] = error
+        if isinstance(planned := self._data[key], InputError):
+            raise planned
+        return planned
+
+    def plan(
+        self, settings: Settings, varied: Changes | None = None, name: str = ""
+    ) -> Configuration:
+        """Raise if the settings suit no subject; a subject that they don't suit is skipped."""
+        data = self.data(settings)
+        most = max(len(plan.layout.eeg) for plan in data.plans.values())
+        settings, changed = settings.for_channels(most)
+        protocol, method = protocol_of(settings), method_of(settings)
+        skipped, adapted = {}, {}
+        for subject, plan in data.plans.items():
+            try:
+                for_subject = method.adapted(plan.layout)
+                self._check_labels(plan, protocol, data.dataset.target)
+                adapted[subject] = for_subject
+            except InputError as error:
+                skipped[subject] = " ".join([str(error), *plan.notes])
+        if not adapted:
+            raise nothing_usable(skipped)
+        if protocol.kind == "subject":
+            _check_pool([data.plans[subject] for subject in adapted])
+        # `config` keeps auto and all: unlike a count, they still fit if a channel proves dead.
+        config = settings.science() | {"target": data.dataset.target}
+        sizes = {
+            name: sorted({method.chain.sizes[name] for method in adapted.values()})
+            for name in next(iter(adapted.values())).chain.sizes
+        }
+        settled = config | {name: counts[0] for name, counts in sizes.items() if len(counts) == 1}
+        if isinstance(settings.channels, tuple):
+            settled["channels"] = config["channels"]
+        params = _params(settings, settled, list(adapted.values()))
+        key = _key(settings, settled, data, protocol)
+        return Configuration(
+            name or (describe(varied) if varied else _default_name(settings, params)),
+            key,
+            settings,
+            config,
+            params,
+            data,
+            Task(key, method, protocol, scorers=scorers_of(settings)),
+            max(adapted.values(), key=lambda method: method.cleans),
+            tuple(adapted),
+            data.unusable | skipped,
+            (
+                *adaptation(most, changed),
+                *_notes(settings, sizes),
+                *_on_priors(settings, data),
+                *_on_calibration(method, protocol),
+            ),
+            varied or {},
+        )
+
+    def _check_labels(self, plan: Plan, protocol: Protocol, target: str) -> None:
+        if (plan.identity, protocol) in self._splittable:
+            return
+        within(
+            "classes",
+            0 if protocol.continuous else len(set(plan.labels)),
+            f"target={target}",
+            "Group its values with data.thresholds or data.classes, or predict the number "
+            "with experiment=regression.",
+        )
+        protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
+        self._splittable.add((plan.identity, protocol))
+
+    def _plan_data(self, settings: Settings) -> PlannedData:
+        dataset = settings.data.load(settings.target, self._feedback.track).where(settings.where)
+        plans, unusable = {}, dict(dataset.unusable)
+        for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
+            try:
+                plans[subject] = plan_subject(
+                    subject, dataset.subjects[subject], windowing_of(settings)
+                )
+            except InputError as error:
+                unusable[subject] = str(error)
+        if not plans:
+            raise nothing_usable(unusable)
+        fingerprint = digest(sorted((subject, plan.fingerprint) for subject, plan in plans.items()))
+        return PlannedData(dataset, plans, unusable, fingerprint)
+
+
+def adaptation(n_channels: int, changed: str) -> list[str]:
+    return [f"The defaults adapt to {counted(n_channels, 'EEG channel')}: {changed}."] * bool(
+        changed
+    )
+
+
+def _params(settings: Settings, settled: dict[str, Any], adapted: list[Method]) -> dict[str, str]:
+    """Flatten the settings, without those that had no effect."""
+    params = flat_params(settled)
+    if not any(method.cleans for method in adapted):
+        kept = ("cleaning.prefilter",)
+        params = {k: v for k, v in params.items() if k in kept or not k.startswith("cleaning.")}
+    if classifier := _own_classifier(settings):
+        params = {k: v for k, v in params.items() if not k.startswith("classifier.")}
+        params["classifier"] = classifier
+    return params
+
+
+def _own_classifier(settings: Settings) -> str:
+    if settings.pipeline.kind == "mdm":
+        return "nearest_mean"
+    return "" if settings.final_step is None else type(settings.final_step).__name__
+
+
+def _key(settings: Settings, settled: dict[str, Any], data: PlannedData, protocol: Protocol) -> str:
+    """Stored studies find their runs by this, so it must not change for settings that they know."""
+    # The fingerprint stands for the data's settings, so that moved files are the same data.
+    unused = ("data",) if settings.final_step is None else ("data", "classifier")
+    # It leaves the other columns out, so it doesn't cover splits by them.
+    by = (protocol.by or "", "session", "block")
+    columns = [p.columns[name] for p in data.plans.values() for name in by if name in p.columns]
+    science = {name: value for name, value in settled.items() if name not in unused}
+    return digest(science, data.fingerprint, *columns, *filter(None, [settings.code.own_code]))
+
+
+def _notes(settings: Settings, sizes: dict[str, list[int]]) -> tuple[str, ...]:
+    pipeline, notes = settings.pipeline, []
+    usual = {"channels": DEFAULT_CHANNELS, "csp_pairs": DEFAULT_PAIRS}
+    for name, default in () if isinstance(pipeline, StepsSettings) else usual.items():
+        if getattr(settings, name) == "auto" and 0 < sizes[name][0] < default:
+            shrunk = " or ".join(map(str, sizes[name]))
+            notes.append(f"The default {name}={default} shrinks to {shrunk} to fit the electrodes.")
+    if classifier := _own_classifier(settings):
+        how = "picks the nearest class mean" if pipeline.kind == "mdm" else f"ends in {classifier}"
+        notes.append(f"pipeline={pipeline.name} {how}, so the setting `classifier` is unused.")
+    if settings.csp_pairs != "auto" and not any(sizes["csp_pairs"]):
+        notes.append(f"csp_pairs has no effect on pipeline={pipeline.name}.")
+    if 0 < (settings.smoothing_s or 0) <= (settings.epochs.step_s or settings.epochs.length_s):
+        notes.append("smoothing_s spans no more than one window, so it has no effect.")
+    if isinstance(pipeline, StepsSettings):
+        if settings.band.bank:
+            notes.append("The first step gets the bank's bands stacked as further channels.")
+        if pipeline.read_from:
+            notes.append(
+                f"The paradigms in {pipeline.read_from} set nothing: its steps get epochs of "
+                f"band={settings.band.name} and reference={spell(settings.reference)}, in "
+                f"{pipeline.unit}."
+            )
+    return tuple(notes)
+
+
+def _on_calibration(method: Method, protocol: Protocol) -> list[str]:
+    requests = [step.requests for step in method.estimators]
+    if not protocol.calibration_s:
+        asks = any(r.takes_calibration(labelled=False) and not r.transfer for r in requests)
+        return ["A step asks for a calibration, and gets none without cv.calibration_s."] * asks
+    if any(request.takes_calibration(labelled=protocol.labelled) for request in requests):
+        return []
+    if protocol.labelled:
+        return ["No step asks for the labelled calibration, so it joins the training windows."]
+    return ["No step asks for the unlabelled calibration, so it is only left unscored."]
+
+
+def _on_priors(settings: Settings, data: PlannedData) -> list[str]:
+    if _own_classifier(settings) or settings.classifier.plain.get("priors") != "empirical":
+        return []
+    if data.imbalance < _UNEQUAL:
+        return []
+    return [
+        f"The classes are about {data.imbalance:.2g} to 1, and LDA leans toward the larger. "
+        "classifier.priors=equal usually gives a higher balanced accuracy."
+    ]
+
+
+def _check_pool(plans: Sequence[Plan]) -> None:
+    if len(plans) < 2:
+        raise InputError("cv=subject needs two usable subjects. Add more, or choose another cv.")
+    if len(rates := sorted({plan.layout.sfreq for plan in plans})) > 1:
+        raise InputError(
+            f"cv=subject needs one sampling rate, not {rates[0]:g} to {rates[-1]:g} Hz. Add "
+            f"resample={rates[0]:g}, or narrow data.subjects."
+        )
+    first: dict[str, str] = {}
+    for plan in plans:
+        if (other := first.setdefault(plan.fingerprint, plan.subject)) != plan.subject:
+            raise InputError(
+                f"Subjects {other} and {plan.subject} have the same recordings, which would be "
+                "both trained on and tested. Remove one."
+            )
+
+
+def tuned_per_subject(candidates: Sequence[Configuration]) -> Configuration:
+    """Return the configuration that picks among `candidates` inside each training fold."""
+    first = candidates[0]
+    if len({(c.data.identity, c.task.protocol) for c in candidates}) > 1:
+        raise InputError(
+            "nested=true tunes settings that share epochs and folds, but this sweep varies the "
+            "data, the epochs, the seed or cv. Fix those, or leave nested out."
+        )
+    key = digest([c.key for c in candidates])
+    subjects = tuple(s for s in first.data.plans if any(s in c.subjects for c in candidates))
+    protocol = first.task.protocol
+    method = Method((Tuning(tuple((c.name, c.task.method) for c in candidates), protocol),))
+    names = dict.fromkeys(name for c in candidates for name in c.params)
+    params = {
+        name: first.params[name] if len({c.params.get(name) for c in candidates}) == 1 else TUNED
+        for name in names
+    }
+    return replace(
+        first,
+        name="tuned per subject",
+        key=key,
+        config={"candidates": [c.config for c in candidates]},
+        params=params | {"nested": "true"},
+        task=replace(first.task, key=key, method=method, checks=False),
+        subjects=subjects,
+        skipped={s: reason for s, reason in first.skipped.items() if s not in subjects},
+        notes=(),
+        varied=dict.fromkeys((name for c in candidates for name in c.varied), TUNED),
+    )
+
+
+def _default_name(settings: Settings, params: dict[str, str]) -> str:
+    """Lead with what was chosen, as a table cuts a name's end off."""
+    chosen = describe(settings.chosen) or "defaults"
+    return f"{chosen} (data={params['data']} target={params['target']})"
+
+
+def flat_params(config: dict[str, Any]) -> dict[str, str]:
+    """Flatten settings for MLflow, without those that only repeat a group's name."""
+    repeats = (
+        "data.source",
+        "data.key",
+        "pipeline.kind",
+        "cleaning.kind",
+        "recentre.mode",
+        "cv.kind",
+        "classifier.estimator",
+    )
+    return {
+        "".join(c if c.isalnum() or c in "_.-" else "_" for c in key): (
+            value if isinstance(value, str) else spell(value)
+        )[:6000]
+        for key, value in flatten(config)
+        if value is not None and key not in repeats
+    }
