@@ -5,17 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.config.index import IndexSettings
+from fatigue_lab.cautions import Caution
+from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cautions import Caution
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.monitor.cohort import Cohort
-from fatigue_lab.monitor.traces import OCULAR_COLUMNS, Trace
-from fatigue_lab.papers.anova import t_test
+from fatigue_lab.monitor.batch import OCULAR_COLUMNS, Cohort, Trace, trace_cohort
+from fatigue_lab.papers.factorial import t_test
 from fatigue_lab.papers.reproduction import provenance
 from fatigue_lab.parallel.executors import open_executor
-from fatigue_lab.parallel.tracing import trace_cohort
-from fatigue_lab.reports.document import Document, Sheet
+from fatigue_lab.reports.document import Document, Result, Table
 from fatigue_lab.reports.index_report import (
     correlation_rows,
     draw_traces,
@@ -23,9 +21,7 @@ from fatigue_lab.reports.index_report import (
     ocular_rows,
     usable_traces,
 )
-from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
-from fatigue_lab.reports.tables import to_csv
+from fatigue_lab.reports.outputs import make_output_dir, to_csv, write_outputs
 from fatigue_lab.tracking.index_runs import cohort_input, index_records
 from fatigue_lab.tracking.records import run_record
 from fatigue_lab.tracking.runs import RunWriter
@@ -43,11 +39,8 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
     dataset, method = settings.data.load(settings.target, feedback.track), settings.method
     cohort, methods = Cohort.of(dataset), {settings.band.name: method}
     writer, data = RunWriter(Store(), settings.tracking.experiment), cohort_input(cohort)
-    document = Document(
-        _TITLE,
-        dataset.simulated,
-        [provenance(dataset.name, dataset.simulated, len(cohort.sessions))],
-    )
+    document = Document(_TITLE, dataset.simulated)
+    document.lead.append(provenance(dataset.name, dataset.simulated, len(cohort.sessions)))
     if not only_band:
         nyquist = min(session.open().sfreq for session in cohort.sessions.values()) / 2
         methods = {
@@ -72,7 +65,7 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
     document.cautions.append(
         Caution("Two curves that both rise always correlate. Partial r has linear time taken out.")
     )
-    summary, details, rows = [], [], []
+    summary, details = [], []
     for band, traces in found.items():
         name = f"charbonnier2016 {band}"
         parent, *children = index_records(name, traces, data, {})
@@ -80,26 +73,24 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
         draw_traces(document.gallery, traces, f"index_{band}", f"The {band} index")
         details += [{"band": band} | row for row in correlation_rows(traces)]
         summary += [row | {"run_id": run_id} for row in _across_subjects(band, traces)]
-        rows.append((band, index_csv(traces, dataset.simulated)))
-    for key, reason in (
-        ("ocular", "no blinks in a vertical EOG or at Fp"),
-        ("kss", "no subject has 4 ratings that vary after the reference"),
+    for key, name, reason in (
+        ("ocular", "the ocular index", "no blinks in a vertical EOG or at Fp"),
+        ("kss", "KSS", "no subject has 4 ratings that vary after the reference"),
     ):
         if not any(row["against"] == key for row in summary):
-            document.left_out.append(
-                "The correlation with "
-                f"{key.replace('kss', 'KSS').replace('ocular', 'the ocular index')}: {reason}."
-            )
+            document.left_out.append(f"The correlation with {name}: {reason}.")
     caption = (
         "Means over subjects. 'Significant' counts subjects at p < 0.05 against phase-shuffled "
         "copies; the group p is a t-test of their partial r."
     )
-    document.sheets += [
-        Sheet("table_1", "Correlations", summary, caption, main=True),
-        Sheet("correlations", "By subject", details),
+    document.tables += [
+        Table("table_1", "Correlations", summary, caption, main=True),
+        Table("correlations", "By subject", details),
     ]
     ocular = [row for trace in next(iter(found.values())) for row in ocular_rows(trace)]
-    files = document.files() | {f"index_{band}.csv": text for band, text in rows}
+    files = document.files()
+    for band, traces in found.items():
+        files[f"index_{band}.csv"] = index_csv(traces, dataset.simulated)
     files["ocular.csv"] = to_csv(["subject", "time", *OCULAR_COLUMNS], ocular)
     write_outputs(folder, files)
     params = {"paper": "charbonnier2016", "data": dataset.name}
@@ -116,12 +107,8 @@ def _across_subjects(band: str, traces: Sequence[Trace]) -> list[dict[str, Any]]
         table = np.array([[t.metrics[key] for key in keys] for t in traces if keys[0] in t.metrics])
         if len(table):
             r, partial, p = table.T
-            row = {
-                "band": band,
-                "against": other,
-                "r": float(r.mean()),
-                "partial_r": float(partial.mean()),
-            }
+            row: dict[str, Any] = {"band": band, "against": other}
+            row |= {"r": float(r.mean()), "partial_r": float(partial.mean())}
             row |= {"significant": int((p < 0.05).sum()), "subjects": len(table)}
             rows.append(row | {"group_p": t_test(partial)[1] if len(table) > 2 else None})
     return rows

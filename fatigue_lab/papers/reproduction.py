@@ -1,30 +1,55 @@
-"""What the reproductions of the classification papers share."""
+"""What the three reproductions share: their runs, their report and their figures."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
+from fatigue_lab.cautions import CODES, Caution
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Changes
-from fatigue_lab.config.planning import Configuration, Planner
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cautions import CODES, Caution
-from fatigue_lab.evaluation.evaluated import Evaluated, counted
+from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.planning import Configuration, Planner
+from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.parallel.executors import Executor, open_executor
-from fatigue_lab.reports.document import Document
+from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
-from fatigue_lab.reports.score_sheets import scores_sheet
-from fatigue_lab.search.runners import SharedRunner
+from fatigue_lab.reports.page import Gallery, colour
+from fatigue_lab.reports.score_tables import scores_table
 from fatigue_lab.search.winner import close_run
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.decoder_runs import data_input
+from fatigue_lab.tracking.cv_runs import data_input
 from fatigue_lab.tracking.ledger import open_ledger
 from fatigue_lab.tracking.records import run_record
 
 _FEWEST_FOR_TEN_SOURCES = 17
+
+
+def draw_beside_published(
+    gallery: Gallery, rows: Sequence[dict[str, Any]], labels: Sequence[str]
+) -> None:
+    caption = (
+        "Means with one SD across subjects. Ours is balanced accuracy, which is plain accuracy for "
+        "classes of equal size, as the paper's are. The two come from different recordings."
+    )
+    series = {
+        "these data": ("balanced_accuracy", "balanced_sd"),
+        "published": ("published_accuracy", "published_sd"),
+    }
+    size = (7, 1.1 + 0.26 * len(rows))
+    with gallery.axes("published", "Ours beside the paper's", caption, size) as axes:
+        y = np.arange(len(rows))
+        for index, (name, keys) in enumerate(series.items()):
+            means, sds = (np.array([row.get(key) for row in rows], float) for key in keys)
+            style = {"fmt": "os"[index], "ms": 4, "color": colour(index), "label": name}
+            axes.errorbar(means, y + 0.25 * index - 0.12, xerr=np.nan_to_num(sds), **style)
+        axes.set_yticks(y, labels)
+        axes.set(xlabel="Balanced accuracy", ylim=(len(rows) - 0.5, -0.5))
+        axes.figure.legend(loc="outside upper right", ncols=2)
 
 
 def provenance(name: str, simulated: bool, n_subjects: int) -> str:
@@ -46,10 +71,8 @@ class Reproduction:
         self, paper: str, title: str, composer: Composer, overrides: Changes, feedback: Feedback
     ) -> None:
         for key in overrides:
-            if key.partition(".")[0] in ("band", "pipeline") and key not in (
-                "band.order",
-                "pipeline.log",
-            ):
+            of_a_row = key.partition(".")[0] in ("band", "pipeline")
+            if of_a_row and key not in ("band.order", "pipeline.log"):
                 raise InputError(
                     f"{key} is set by each row of the paper. Leave it out, or use `run`."
                 )
@@ -71,17 +94,15 @@ class Reproduction:
         except InputError as error:
             self.document.left_out.append(f"{name}: {error}")
 
-    def run(self, fill: Callable[[dict[str, Evaluated], Executor], None]) -> Result:
+    def run(self, fill: Callable[[dict[str, CVResult], Executor], None]) -> Result:
         """Compute every row, have `fill` complete the document, and write and track it."""
         planned, settings = list(self.configurations.values()), self.settings
         if not planned:
             raise InputError(
                 f"paper={self._paper} has nothing to run. {self.document.left_out[-1]}"
             )
-        folder, experiment = (
-            make_output_dir(settings.output_dir, self._paper),
-            settings.tracking.experiment,
-        )
+        folder = make_output_dir(settings.output_dir, self._paper)
+        experiment = settings.tracking.experiment
         job = digest(self._paper, experiment, [each.key for each in planned], code_version())
         sweep = f"{self._paper}-{job[:8]}"
         with (
@@ -90,24 +111,21 @@ class Reproduction:
         ):
             total = sum(len(ledger.missing(each)) for each in planned)
             with self.feedback.progress("Cross-validating", total) as advance:
-                ledger.compute(planned, SharedRunner(executor, settings.cache.open()), advance)
+                runner = SharedRunner(executor, settings.cache.open())
+                ledger.record(runner(ledger.pending(planned)), advance)
             done = {name: close_run(ledger, each, {}) for name, each in self.configurations.items()}
             self._collect_notes(done)
             done = {name: each for name, each in done.items() if each.results}
             if not done:
                 raise InputError(self.document.problems[0])
             fill(done, executor)
-            self.document.sheets.append(scores_sheet(list(done.values())))
+            self.document.tables.append(scores_table(list(done.values())))
             files = self.document.files()
-            params = {
-                "paper": self._paper,
-                "data": self.data.dataset.name,
-                "seed": str(settings.seed),
-            }
-            name, data = f"{self._paper} on {params['data']}", data_input(self.data)
-            record = run_record(
-                "reproduction", name, params, data, {tags.SWEEP: sweep}, files=files
-            )
+            data_name = self.data.dataset.name
+            params = {"paper": self._paper, "data": data_name, "seed": str(settings.seed)}
+            name, data = f"{self._paper} on {data_name}", data_input(self.data)
+            sweep_tag = {tags.SWEEP: sweep}
+            record = run_record("reproduction", name, params, data, sweep_tag, files=files)
             (run_id,) = ledger.writer.add_report(record, job=job)
         write_outputs(folder, files)
         return Result(self.document, folder, run_id, sweep)
@@ -129,20 +147,20 @@ class Reproduction:
         layouts = [plan.layout for plan in self.data.plans.values()]
         if "cleaning" in self.overrides:
             return {}
-        if not all(layout.eog_names for layout in layouts):
+        if not all(layout.eog for layout in layouts):
             self.document.left_out.append(
                 "Ocular cleaning: the data have no EOG. With cleaning=paper, frontal channels "
                 "stand in."
             )
             return {"cleaning": "none", "cleaning.prefilter": True}
-        if min(len(layout.ch_names) for layout in layouts) < _FEWEST_FOR_TEN_SOURCES:
+        if min(len(layout.eeg) for layout in layouts) < _FEWEST_FOR_TEN_SOURCES:
             self.document.left_out.append(
                 "Removing 10 sources: the montage is too small, so only those that prove ocular go."
             )
             return {"cleaning": "auto", "cleaning.prefilter": True}
         return {"cleaning": "paper"}
 
-    def _collect_notes(self, done: dict[str, Evaluated]) -> None:
+    def _collect_notes(self, done: dict[str, CVResult]) -> None:
         document, everything = self.document, done.values()
         document.problems += dict.fromkeys(
             note for each in everything for note in each.skipped_notes
@@ -161,7 +179,7 @@ class Reproduction:
             document.cautions.append(replace(caution, text=where + caution.text))
 
 
-def score_row(evaluated: Evaluated | None, published: tuple[float, float]) -> dict[str, Any]:
+def score_row(evaluated: CVResult | None, published: tuple[float, float]) -> dict[str, Any]:
     row: dict[str, Any] = dict.fromkeys(("accuracy", "sd", "balanced_accuracy", "balanced_sd"))
     if evaluated:
         summary = evaluated.summary("accuracy")

@@ -2,15 +2,13 @@
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Changes
-from fatigue_lab.evaluation.evaluated import Evaluated
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.papers.figures import draw_beside_published
-from fatigue_lab.papers.reproduction import Reproduction, score_row
+from fatigue_lab.papers.reproduction import Reproduction, draw_beside_published, score_row
 from fatigue_lab.parallel.executors import Executor
-from fatigue_lab.reports.document import Sheet
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.document import Result, Table
 
-TITLE = (
+_TITLE = (
     "Roy et al. 2014: detection of mental fatigue using an active BCI inspired signal processing "
     "chain"
 )
@@ -72,13 +70,13 @@ def _row(pipeline: str, band: str) -> tuple[str, Changes]:
 
 
 def reproduce(composer: Composer, overrides: Changes, feedback: Feedback) -> Result:
-    study = Reproduction("roy2014", TITLE, composer, overrides, feedback)
+    study = Reproduction("roy2014", _TITLE, composer, overrides, feedback)
     study.document.lead.append(f"The classes are those of target={study.data.dataset.target}.")
     for _, _, pipeline, published in _TABLES:
         for band in published:
             study.add(*_row(pipeline, band))
 
-    def fill(done: dict[str, Evaluated], executor: Executor) -> None:
+    def fill(done: dict[str, CVResult], executor: Executor) -> None:
         labels = []
         for name, title, pipeline, published in _TABLES:
             rows = []
@@ -86,8 +84,8 @@ def reproduce(composer: Composer, overrides: Changes, feedback: Feedback) -> Res
                 labels.append(_row(pipeline, band)[0])
                 shown = "theta/alpha" if band == "theta_alpha" else band
                 rows.append({"band": shown} | score_row(done.get(labels[-1]), values))
-            study.document.sheets.append(Sheet(name, title, rows, main=True))
-        rows = [row for sheet in study.document.sheets for row in sheet.rows]
+            study.document.tables.append(Table(name, title, rows, main=True))
+        rows = [row for table in study.document.tables for row in table.rows]
         draw_beside_published(study.document.gallery, rows, labels)
 
     return study.run(fill)

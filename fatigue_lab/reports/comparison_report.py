@@ -1,20 +1,24 @@
-"""The report of a comparison."""
+"""A comparison's report: within one data set, or across several."""
 
-from dataclasses import asdict, fields
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
 from textwrap import fill
 
 import numpy as np
+from scipy import stats
 
+from fatigue_lab.cautions import codes_of
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.comparison import Comparison
-from fatigue_lab.evaluation.evaluated import counted, interval, p_text
-from fatigue_lab.evaluation.paired import Difference
+from fatigue_lab.evaluation.comparison import Comparison, Contrast, Difference, contrasts
+from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, p_text, rank
 from fatigue_lab.evaluation.scoring import metric_title
-from fatigue_lab.reports.document import Document, Sheet
-from fatigue_lab.reports.page import Gallery, colour
-from fatigue_lab.reports.score_sheets import scores_sheet
+from fatigue_lab.reports.document import Document, Table
+from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.score_tables import is_of_data, scores_table, setting_title
 
 _MOST_BARS, _MOST_PANELS = 30, 8
+_ALL_PAIRS_UP_TO, _MOST_DRAWN = 12, 8
 
 
 def comparison_document(comparison: Comparison) -> Document:
@@ -26,7 +30,7 @@ def comparison_document(comparison: Comparison) -> Document:
         lead=[f"Highest {metric_title(metric).lower()}, at {best.mean(metric):.3f}: {best.name}"],
         cautions=list(comparison.cautions),
     )
-    document.sheets += comparison_sheets(comparison)
+    document.tables += comparison_tables(comparison)
     if not document.simulated and (some := [each.name for each in ranked if each.simulated]):
         document.lead.append(f"These runs are on simulated data: {shortlist(some)}.")
     _draw_leaderboard(document.gallery, comparison)
@@ -34,11 +38,11 @@ def comparison_document(comparison: Comparison) -> Document:
     return document
 
 
-def comparison_sheets(comparison: Comparison) -> list[Sheet]:
-    return [*_leaderboard(comparison), *_tests(comparison), scores_sheet(comparison.ranked)]
+def comparison_tables(comparison: Comparison) -> list[Table]:
+    return [*_leaderboard(comparison), *_tests(comparison), scores_table(comparison.ranked)]
 
 
-def _leaderboard(comparison: Comparison) -> tuple[Sheet, Sheet]:
+def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
     """Return the table that is shown, and the one that is written."""
     metric, shown, written = comparison.metric, [], []
     for place, each in enumerate(comparison.ranked, start=1):
@@ -54,12 +58,12 @@ def _leaderboard(comparison: Comparison) -> tuple[Sheet, Sheet]:
             | {"n_subjects": count, "simulated": each.simulated, "run_id": each.run_id}
         )
     return (
-        Sheet("", "Runs", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
-        Sheet("leaderboard", "", written, header=list(written[0])),
+        Table("", "Runs", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
+        Table("leaderboard", "", written, header=list(written[0])),
     )
 
 
-def _tests(comparison: Comparison) -> tuple[Sheet, Sheet]:
+def _tests(comparison: Comparison) -> tuple[Table, Table]:
     places = {each.run_id: place for place, each in enumerate(comparison.ranked, start=1)}
     shown, written = [], []
     for pair in comparison.pairs:
@@ -80,23 +84,18 @@ def _tests(comparison: Comparison) -> tuple[Sheet, Sheet]:
         )
     header = ["first", "second", "metric", *(field.name for field in fields(Difference)), "p_holm"]
     header += ["test", "simulated", "first_run_id", "second_run_id"]
-    title, wide = (
-        f"Paired tests ({comparison.test}, two-sided)",
-        ["Subjects", "95% CI", "Rank-biserial"],
-    )
+    title = f"Paired tests ({comparison.test}, two-sided)"
+    wide = ["Subjects", "95% CI", "Rank-biserial"]
     return (
-        Sheet("", title, shown, main=True, wide=wide, most=10),
-        Sheet("comparison", "", written, header=header),
+        Table("", title, shown, main=True, wide=wide, most=10),
+        Table("comparison", "", written, header=header),
     )
 
 
 def _draw_leaderboard(gallery: Gallery, comparison: Comparison) -> None:
     shown, metric = comparison.ranked[:_MOST_BARS], comparison.metric
     caption = "Means with their 95% intervals across subjects; small dots are subjects."
-    with gallery.figure(
-        "leaderboard", "Leaderboard", caption, (8.5, 1 + 0.4 * len(shown))
-    ) as figure:
-        axes = figure.subplots()
+    with gallery.axes("leaderboard", "Leaderboard", caption, (8.5, 1 + 0.4 * len(shown))) as axes:
         for row, each in enumerate(shown):
             scores, summary = list(each.scores(metric).values()), each.summary(metric)
             axes.plot(scores, [row + 0.25] * len(scores), ".", color="0.6", markersize=4)
@@ -120,20 +119,210 @@ def _draw_pairs(gallery: Gallery, comparison: Comparison) -> None:
         "Ranks are the leaderboard's. A line per subject: blue where the left one is better, "
         "orange where it is worse."
     )
+    inks = {1: colour(0), -1: colour(1), 0: "0.6"}
     with gallery.panels(
         "pairs", "Subject by subject", caption, len(shown), width=2, margin=1
     ) as grid:
         for axes, pair in zip(grid.flat, shown, strict=False):
             a, b = pair.first.scores(metric), pair.second.scores(metric)
             for subject in sorted(a.keys() & b.keys()):
-                ink = {1: colour(0), -1: colour(1), 0: "0.6"}[
-                    np.sign(round(a[subject] - b[subject], 9))
-                ]
+                ink = inks[np.sign(round(a[subject] - b[subject], 9))]
                 axes.plot([a[subject], b[subject]], ".-", color=ink, alpha=0.6, lw=1)
             axes.set_xticks([0, 1], [places[pair.first.run_id], places[pair.second.run_id]])
             axes.set_xlim(-0.3, 1.3)
-            axes.set_title(
-                f"{pair.difference.difference:+.3f}, Holm p {p_text(pair.p_holm)}", size=9
-            )
+            title = f"{pair.difference.difference:+.3f}, Holm p {p_text(pair.p_holm)}"
+            axes.set_title(title, size=9)
         for axes in grid[:, 0]:
             axes.set_ylabel(metric_title(metric))
+
+
+def _method_of(configuration: CVResult) -> str:
+    own = {key: value for key, value in configuration.varied.items() if not is_of_data(key)}
+    named = (str(v) if k in ("pipeline", "classifier") else f"{k}={v}" for k, v in own.items())
+    return " ".join(named) or "the method"
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    groups: Mapping[str, Sequence[CVResult]]
+    metric: str
+
+    @cached_property
+    def sets(self) -> dict[str, dict[str, CVResult]]:
+        """Each set's methods, best first. Of a method's repeated runs, the last counts."""
+        unique = {
+            name: {_method_of(each): each for each in own} for name, own in self.groups.items()
+        }
+        return {
+            name: {_method_of(each): each for each in rank(own.values(), self.metric)}
+            for name, own in unique.items()
+        }
+
+    @cached_property
+    def pooled(self) -> list[str]:
+        """Simulated sets say nothing of people, so they count only if there are no others."""
+        real = [name for name, own in self.groups.items() if not own[0].simulated]
+        return real or list(self.sets)
+
+    @cached_property
+    def mean_ranks(self) -> dict[str, float]:
+        """A method that a set lacks comes last there."""
+        methods = list(dict.fromkeys(method for own in self.sets.values() for method in own))
+        means = [
+            [-round(own[m].mean(self.metric), 9) if m in own else np.inf for m in methods]
+            for own in map(self.sets.__getitem__, self.pooled)
+        ]
+        ranks = stats.rankdata(means, axis=1).mean(axis=0)
+        order = np.lexsort((np.mean(means, axis=0), ranks))
+        return {methods[index]: float(ranks[index]) for index in order}
+
+    @property
+    def best(self) -> CVResult:
+        method = next(iter(self.mean_ranks))
+        return next(self.sets[name][method] for name in self.pooled if method in self.sets[name])
+
+    @cached_property
+    def contrasts(self) -> list[Contrast]:
+        scores = {
+            n: {m: c.scores(self.metric) for m, c in own.items()} for n, own in self.sets.items()
+        }
+        return contrasts(scores, self.pooled, list(self.mean_ranks)[:_ALL_PAIRS_UP_TO])
+
+
+def benchmark_document(benchmark: Benchmark) -> Document:
+    sets, ranks, pairs = benchmark.sets, benchmark.mean_ranks, benchmark.contrasts
+    best, everything = next(iter(ranks)), [c for own in sets.values() for c in own.values()]
+    document = Document(
+        f"{counted(len(ranks), 'method')} on {counted(len(sets), 'data set')}",
+        all(each.simulated for each in everything),
+    )
+    if len(ranks) > 1:
+        beaten = sum(p.first == best and p.p_holm < 0.05 and p.combined.smd > 0 for p in pairs)
+        document.headline.append(
+            f"Best by mean rank: {best}. Over the sets, it beats {beaten} of "
+            f"{counted(min(len(ranks), _ALL_PAIRS_UP_TO) - 1, 'other')} at Holm p < 0.05."
+        )
+    document.lead.append(
+        f"Scores are {metric_title(benchmark.metric).lower()}, as means over subjects."
+    )
+    if apart := [name for name in sets if name not in benchmark.pooled]:
+        document.lead.append(f"Simulated, and left out of what is combined: {', '.join(apart)}.")
+    if len(ranks) > _ALL_PAIRS_UP_TO:
+        document.notes.append(
+            f"Only the best {_ALL_PAIRS_UP_TO} methods are tested, which flatters."
+        )
+    holders: dict[str, str] = {}
+    for name in benchmark.pooled:
+        if (twin := holders.setdefault(benchmark.groups[name][0].fingerprint, name)) != name:
+            document.notes.append(
+                f"{twin} and {name} hold the same epochs, so what is combined counts them twice."
+            )
+    for name, own in sets.items():
+        first = own.get(best) or next(iter(own.values()))
+        document.cautions += [
+            replace(each, text=f"In {name}, {each.text[0].lower()}{each.text[1:]}")
+            for each in first.cautions
+        ]
+        document.problems += dict.fromkeys(
+            f"{name}: {t}" for c in own.values() for t in c.skipped_notes
+        )
+        document.notes += dict.fromkeys(f"{name}: {t}" for c in own.values() for t in c.notes)
+    document.tables += [*_scores(benchmark), *_tests_across_sets(benchmark)]
+    _draw_scores(document.gallery, benchmark)
+    _draw_forest(document.gallery, [each for each in pairs if each.first == best][:_MOST_DRAWN])
+    return document
+
+
+def _scores(benchmark: Benchmark) -> tuple[Table, Table]:
+    metric, sets = benchmark.metric, benchmark.sets
+    written = [
+        {"data_set": name, "method": method, "rank": place, metric: each.mean(metric)}
+        | {"ci_low": each.summary(metric).ci_low, "ci_high": each.summary(metric).ci_high}
+        | {"leak_free": each.leak_free and each.leak_free.mean, "n_subjects": len(each.results)}
+        | {"cautions": codes_of(each.cautions), "simulated": each.simulated, "run_id": each.run_id}
+        for name, own in sets.items()
+        for place, (method, each) in enumerate(own.items(), start=1)
+    ]
+    shown = [
+        {"Method": method}
+        | {name: own[method].mean(metric) if method in own else None for name, own in sets.items()}
+        | {"Mean rank": f"{mean:.1f}" if len(benchmark.mean_ranks) > 1 else ""}
+        for method, mean in benchmark.mean_ranks.items()
+    ]
+    return (
+        Table("", "Methods", shown, main=True),
+        Table("benchmark", "Each data set", written, header=list(written[0]), hidden=["simulated"]),
+    )
+
+
+def _tests_across_sets(benchmark: Benchmark) -> tuple[Table, Table]:
+    simulated = {name: own[0].simulated for name, own in benchmark.groups.items()}
+    written = [
+        {"first": pair.first, "second": pair.second, "data_set": name}
+        | asdict(effect)
+        | {"p_holm": None if name else pair.p_holm}
+        | {"simulated": simulated.get(name, all(simulated.values()))}
+        for pair in benchmark.contrasts
+        for name, effect in (*pair.by_set.items(), ("", pair.combined))
+    ]
+    shown = [
+        {"First": pair.first, "Second": pair.second, "Effect": pair.combined.smd}
+        | {"p": p_text(pair.combined.p), "Holm p": p_text(pair.p_holm)}
+        for pair in benchmark.contrasts
+    ]
+    caption = (
+        "The effect is the mean difference over its SD. p is one-sided, that the first is no "
+        "better. Holm p is two-sided, and allows for the number of pairs."
+    )
+    header = ["first", "second", "data_set", "n_subjects"]
+    header += ["smd", "error", "p", "p_holm", "simulated"]
+    most = len(benchmark.mean_ranks) - 1
+    return (
+        Table("", "Over all data sets", shown, caption, main=True, most=most),
+        Table("effects", "", written, header=header),
+    )
+
+
+def _draw_scores(gallery: Gallery, benchmark: Benchmark) -> None:
+    methods, count = list(benchmark.mean_ranks)[:30], len(benchmark.sets)
+    metric = benchmark.metric
+    size = (7, 1.2 + len(methods) * (0.15 + 0.12 * count))
+    caption = "Means with their 95% intervals across subjects."
+    with gallery.axes("benchmark", "Each method on each data set", caption, size) as axes:
+        for index, (name, own) in enumerate(benchmark.sets.items()):
+            rows = {row: own[m].summary(metric) for row, m in enumerate(methods) if m in own}
+            y = np.array(list(rows)) + 0.6 * ((index + 0.5) / count - 0.5)
+            ends = np.array([(s.ci_low, s.ci_high) for s in rows.values()], dtype=float)
+            axes.hlines(y, *ends.reshape(-1, 2).T, color=colour(index))
+            means = [summary.mean for summary in rows.values()]
+            axes.plot(means, y, "o", color=colour(index), label=clipped(name, 40))
+        axes.set_yticks(range(len(methods)), [clipped(each, 44) for each in methods])
+        axes.set(xlabel=metric_title(metric), ylim=(len(methods) - 0.5, -0.5))
+        title = setting_title("data")
+        axes.figure.legend(loc="outside upper right", ncols=min(count, 3), title=title)
+
+
+def _draw_forest(gallery: Gallery, pairs: Sequence[Contrast]) -> None:
+    if not pairs:
+        return
+    height = 0.9 + 0.2 * sum(len(pair.by_set) + 2 for pair in pairs)
+    caption = "Standardised differences with 95% intervals. Diamonds combine the data sets."
+    title = f"{clipped(pairs[0].first, 50)} against the others"
+    of_a_set = {"fmt": "s", "color": "0.45", "ms": 3}
+    combined = {"fmt": "D", "color": colour(0)}
+    with gallery.axes("forest", title, caption, (7, height)) as axes:
+        labels: list[str] = []
+        for pair in pairs:
+            for name, effect in (*pair.by_set.items(), ("", pair.combined)):
+                style = of_a_set if name else combined
+                if np.isfinite(effect.smd):
+                    axes.errorbar(effect.smd, len(labels), xerr=1.96 * effect.error, **style)
+                labels.append(clipped(name, 40) or f"against {clipped(pair.second, 40)}")
+            labels.append("")
+        axes.set_yticks(range(len(labels)), labels)
+        for label in axes.get_yticklabels():
+            label.set_fontweight("bold" if label.get_text().startswith("against ") else "normal")
+        axes.tick_params(axis="y", length=0)
+        axes.axvline(0, color="0.3", lw=0.8)
+        better = f"Standardised difference; above 0, {clipped(pairs[0].first, 30)} is better"
+        axes.set(xlabel=better, ylim=(len(labels) - 1, -1))

@@ -4,13 +4,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from fatigue_lab.channels import sites
-from fatigue_lab.evaluation.evaluated import interval
+from fatigue_lab.evaluation.cv_result import interval
 from fatigue_lab.evaluation.leak_free import WIDENING
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.evaluation.statistics import Summary, summarise
-from fatigue_lab.reports.document import Document, Sheet
-from fatigue_lab.reports.page import colour
-from fatigue_lab.reports.scalp import draw_montage
+from fatigue_lab.reports.document import Document, Table
+from fatigue_lab.reports.page import Gallery, colour
+from fatigue_lab.reports.run_report import draw_montage
 
 
 @dataclass(frozen=True)
@@ -38,57 +38,49 @@ def add_headsets(document: Document, headsets: Headsets) -> None:
     document.left_out += headsets.left_out
     if not (found := headsets.found):
         return
-    written = [
-        {"n_channels": len(each.electrodes), "electrodes": " ".join(each.electrodes)}
-        | {
-            "held_out": each.summary.mean,
-            "ci_low": each.summary.ci_low,
-            "ci_high": each.summary.ci_high,
-        }
-        | {"headset": each.name or "recommended"}
-        | headsets.settings
-        for each in found
-    ]
-    shown = [
-        {"Size": len(each.electrodes), "Electrodes": each.name or " ".join(each.electrodes)}
-        | {"Held out": each.summary.mean, "95% CI": interval(each.summary)}
-        for each in found
-    ]
+    shown, written = [], []
+    for headset in found:
+        size, summary = len(headset.electrodes), headset.summary
+        electrodes = " ".join(headset.electrodes)
+        shown.append(
+            {"Size": size, "Electrodes": headset.name or electrodes}
+            | {"Held out": summary.mean, "95% CI": interval(summary)}
+        )
+        written.append(
+            {"n_channels": size, "electrodes": electrodes}
+            | {"held_out": summary.mean, "ci_low": summary.ci_low, "ci_high": summary.ci_high}
+            | {"headset": headset.name or "recommended"}
+            | headsets.settings
+        )
     caption = (
         "The electrodes are chosen on all subjects. The score is that of choosing in the same way "
         "without the subject who is scored. Each montage is referenced to its own average."
     )
-    document.sheets += [
-        Sheet("", "One montage for everyone", shown, caption, main=True),
-        Sheet("headsets", "", written),
+    document.tables += [
+        Table("", "One montage for everyone", shown, caption, main=True),
+        Table("headsets", "", written),
     ]
-    _draw_curve(document, headsets)
+    _draw_curve(document.gallery, headsets)
     placed = [each for each in found if len(sites(each.electrodes)) == len(each.electrodes)][:24]
     if not placed:
         document.left_out.append("Montages on the scalp: the electrodes have no known positions.")
         return
     rows, columns = -(-len(placed) // 5), min(len(placed), 5)
     caption = "Seen from above, with the held-out score."
-    with document.gallery.figure(
-        "montages", "Montages", caption, (1.8 * columns, 1.9 * rows + 0.2)
-    ) as figure:
+    figure_size = (1.8 * columns, 1.9 * rows + 0.2)
+    with document.gallery.figure("montages", "Montages", caption, figure_size) as figure:
         grid = figure.subplots(rows, columns, squeeze=False)
         for axes in grid.flat:
             axes.axis("off")
         for axes, each in zip(grid.flat, placed, strict=False):
             draw_montage(axes, list(sites(each.electrodes).values()), colour(bool(each.name)))
-            axes.set_title(
-                f"{each.name or f'{len(each.electrodes)} electrodes'}: {each.summary.mean:.2f}",
-                size=8,
-            )
+            name = each.name or f"{len(each.electrodes)} electrodes"
+            axes.set_title(f"{name}: {each.summary.mean:.2f}", size=8)
 
 
-def _draw_curve(document: Document, headsets: Headsets) -> None:
+def _draw_curve(gallery: Gallery, headsets: Headsets) -> None:
     caption = "Held-out scores with 95% intervals across subjects."
-    with document.gallery.figure(
-        "headsets", "Score by number of electrodes", caption, (6, 3.3)
-    ) as figure:
-        axes = figure.subplots()
+    with gallery.axes("headsets", "Score by number of electrodes", caption, (6, 3.3)) as axes:
         ours = [
             (len(h.electrodes), h.summary.mean, h.summary.ci_low, h.summary.ci_high)
             for h in headsets.found
@@ -104,4 +96,4 @@ def _draw_curve(document: Document, headsets: Headsets) -> None:
             axes.plot(x, summary.mean, "D", color=colour(index), ms=4, label=each.name)
         axes.set(xlabel="Electrodes", ylabel=metric_title(headsets.metric))
         axes.locator_params(axis="x", integer=True)
-        figure.legend(loc="outside upper right", ncols=3)
+        axes.figure.legend(loc="outside upper right", ncols=3)

@@ -6,26 +6,24 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import nothing_usable
-from fatigue_lab.monitor.traces import OCULAR_COLUMNS, Trace
-from fatigue_lab.reports.document import Document, Sheet
+from fatigue_lab.monitor.batch import OCULAR_COLUMNS, Trace
+from fatigue_lab.reports.document import Document, Table
+from fatigue_lab.reports.outputs import to_csv
 from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.tables import to_csv
 
-INDEX_COLUMNS = ("subject", "time", "distance", "index", "alarm", "reason")
+INDEX_COLUMNS = ("subject", "time", "distance", "index", "alarm", "reason", "simulated")
 _MOST_PANELS = 24
 _SHOWN = ("usable_share", "median_index", "n_alarms", "false_alarms_per_hour", "delay_s")
 
 
-def reading_row(subject: str, reading: Any) -> dict[str, Any]:
-    row = {"subject": subject} | reading._asdict()
+def reading_row(subject: str, reading: Any, simulated: bool) -> dict[str, Any]:
+    row = {"subject": subject, "simulated": simulated} | reading._asdict()
     return row | ({"distance": None, "index": None} if reading.reason else {})
 
 
 def index_csv(traces: Sequence[Trace], simulated: bool) -> str:
-    rows = (
-        reading_row(t.subject, r) | {"simulated": simulated} for t in traces for r in t.readings
-    )
-    return to_csv([*INDEX_COLUMNS, "simulated"], rows)
+    rows = (reading_row(t.subject, r, simulated) for t in traces for r in t.readings)
+    return to_csv(INDEX_COLUMNS, rows)
 
 
 def correlation_rows(traces: Sequence[Trace]) -> list[dict[str, Any]]:
@@ -49,18 +47,15 @@ def usable_traces(
 def ocular_rows(trace: Trace) -> list[dict[str, Any]]:
     if trace.ocular is None:
         return []
-    return [
-        {"subject": trace.subject, "time": reading.time}
-        | {
-            name: value
-            for name, value in zip(OCULAR_COLUMNS, row, strict=True)
-            if np.isfinite(value)
-        }
-        for reading, row in zip(trace.readings, trace.ocular.tolist(), strict=True)
-    ]
+    rows = []
+    for reading, values in zip(trace.readings, trace.ocular.tolist(), strict=True):
+        cells = zip(OCULAR_COLUMNS, values, strict=True)
+        known = {name: value for name, value in cells if np.isfinite(value)}
+        rows.append({"subject": trace.subject, "time": reading.time} | known)
+    return rows
 
 
-def summary_sheet(traces: Sequence[Trace]) -> Sheet:
+def summary_table(traces: Sequence[Trace]) -> Table:
     rows = [
         {"subject": trace.subject}
         | {
@@ -71,7 +66,7 @@ def summary_sheet(traces: Sequence[Trace]) -> Sheet:
         for trace in traces
     ]
     caption = "False alarms and delay need known states: the simulator's, or the data's labels."
-    return Sheet("summary", "Summary", rows, caption, main=True)
+    return Table("summary", "Summary", rows, caption, main=True)
 
 
 def draw_traces(gallery: Gallery, traces: Sequence[Trace], name: str, title: str) -> None:
@@ -110,28 +105,15 @@ def _draw_trace(axes: Any, trace: Trace) -> None:
     minutes = times / 60
     if trace.ocular is not None and np.isfinite(ocular := trace.ocular[:, -1]).any():
         low, high = np.nanmin(ocular), np.nanmax(ocular)
-        axes.plot(
-            minutes,
-            (ocular - low) / max(high - low, 1e-9),
-            color=colour(2),
-            lw=0.6,
-            alpha=0.6,
-            label="ocular",
-        )
-    axes.plot(
-        minutes, index, ".-" if len(times) < 60 else "-", color=colour(0), lw=0.9, label="index"
-    )
+        rescaled = (ocular - low) / max(high - low, 1e-9)
+        axes.plot(minutes, rescaled, color=colour(2), lw=0.6, alpha=0.6, label="ocular")
+    style = ".-" if len(times) < 60 else "-"
+    axes.plot(minutes, index, style, color=colour(0), lw=0.9, label="index")
     if trace.latent is not None:
         axes.plot(minutes, trace.latent, "k--", lw=0.9, label="latent fatigue")
     if trace.ratings is not None and len(trace.ratings):
-        axes.plot(
-            trace.ratings[:, 0] / 60,
-            (trace.ratings[:, 1] - 1) / 8,
-            "o",
-            color=colour(3),
-            ms=4,
-            label="KSS",
-        )
+        rated_at, kss = trace.ratings[:, 0], trace.ratings[:, 1]
+        axes.plot(rated_at / 60, (kss - 1) / 8, "o", color=colour(3), ms=4, label="KSS")
     for which, height, ink, label in (
         (alarms, 1.06, colour(1), "alarm"),
         (np.isnan(index), -0.06, "0.6", "unusable"),

@@ -4,13 +4,22 @@ import re
 
 from fatigue_lab import __version__
 from fatigue_lab.evaluation.artefacts import ARTEFACTS
-from fatigue_lab.evaluation.evaluated import SIMULATED, counted
+from fatigue_lab.evaluation.cv_result import SIMULATED, counted
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
+from fatigue_lab.portable.estimators import PackedEstimators
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.portable.trust import TRUST_VARIABLE
 
-_PREPROCESSING = ("resample", "notch", "reject_uv", "cleaning", "epochs.step_s", "smoothing_s")
+_PREPROCESSING = (
+    "resample",
+    "notch",
+    "reject_uv",
+    "preprocessing",
+    "cleaning",
+    "epochs.step_s",
+    "smoothing_s",
+)
 
 
 def markdown_text(value: str) -> str:
@@ -36,8 +45,9 @@ def model_card(
     simulated: bool,
     from_sweep: bool,
 ) -> str:
-    seconds, context = model.n_times / model.sfreq, model.context / model.sfreq
-    window = f"{seconds:g} s, {model.n_times} samples"
+    layout = model.layout
+    seconds, context = layout.n_times / layout.sfreq, layout.context / layout.sfreq
+    window = f"{seconds:g} s, {layout.n_times} samples"
     if context:
         window += f"; {context:g} s at each end only feed the filter"
     counts = zip(result.classes, result.class_counts, strict=True)
@@ -55,12 +65,13 @@ def model_card(
     bands = [
         (f"{band.low:g}-{band.high:g} Hz" if band.low else "Unfiltered")
         + f" on {', '.join(band.electrodes)}"
-        for band in model.bands
+        for band in model.chain.bands
     ]
-    entry = model.head.entry
+    recentring = model.chain.recentring
+    estimators = model.stages_of(PackedEstimators)
     rows = {
-        "Channels, in order": ", ".join(model.ch_names),
-        "Sampling rate": f"{model.sfreq:g} Hz",
+        "Channels, in order": ", ".join(layout.ch_names),
+        "Sampling rate": f"{layout.sfreq:g} Hz",
         "Unit": f"Volts. A channel's typical standard deviation was {model.amplitude:.2g}",
         "Window": window,
         "Classes": ", ".join(
@@ -80,9 +91,9 @@ def model_card(
         "Protocol": method,
         "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {result.fingerprint}",
     }
-    if modules := entry.get("modules"):
+    if modules := [name for stage in estimators for name in stage.entry["modules"]]:
         rows["Code that it needs, beyond requirements.txt"] = ", ".join(modules)
-    if untrusted := entry.get("untrusted"):
+    if untrusted := model.needs("untrusted"):
         rows["Types to trust"] = (
             f"{','.join(untrusted)}. Give them as trust=, or in {TRUST_VARIABLE}"
         )
@@ -99,18 +110,19 @@ def model_card(
         "optimistic.": from_sweep and not result.tuned,
         "The score is no better than chance.": result.score <= result.chance_bound,
         "It was fitted to one person, and not tested on another, or another headset.": not pooled,
-        f"It recentres ({model.recentre}): send a session's windows in order, from its start. "
+        f"It recentres ({recentring.mode}): send a session's windows in order, from its start. "
         "Answers in the "
-        f"first {model.calibration_s:g} s are only calibration.": model.recentre != "none",
+        f"first {recentring.calibration_s:g} s are only calibration.": recentring.mode != "none",
         f"It averages over {model.smoothing_s:g} s: send windows in order, {model.step_s:g} s "
         "apart.": bool(model.smoothing_s),
         "Its estimators may keep training epochs' features or signals, as nearest neighbours and "
-        "xDAWN's mean responses do.": model.head.kind == "estimators",
+        "xDAWN's mean responses do.": bool(estimators),
         "It is a research model, not a medical or safety device.": True,
     }
     table = "\n".join(f"| {key} | {markdown_text(value)} |" for key, value in rows.items())
     listed = "\n".join(f"- {text}" for text, applies in cautions.items() if applies)
-    answer = (
+    shape = f"{len(layout.ch_names)}, {layout.n_times}"
+    prediction = (
         "`value`"
         if len(model.classes) == 1
         else "`label`, and a probability `p_<class>` for each class"
@@ -139,9 +151,9 @@ After `pip install -r requirements.txt`, from the exported folder{beside}:
 {trusting}import mlflow
 
 model = mlflow.pyfunc.load_model(".")
-model.predict(windows)  # shape (n, {len(model.ch_names)}, {model.n_times}), float32 or float64
+model.predict(windows)  # shape (n, {shape}), float32 or float64
 ```
 
-It returns {answer}. `unfamiliar` marks windows that are unlike the training data.
+It returns {prediction}. `unfamiliar` marks windows that are unlike the training data.
 The example input is random noise.
 """

@@ -1,12 +1,18 @@
-"""The folder that a command writes to."""
+"""The folder that a command writes to, and tables as CSV that a spreadsheet shows as it is."""
 
+import csv
+import io
 import os
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping, Sequence
+from contextlib import AbstractContextManager
 from datetime import datetime
+from functools import cache
 from itertools import count
 from pathlib import Path
+from typing import Any
 
 from fatigue_lab.errors import InputError
+from fatigue_lab.inputs import is_input
 
 
 def make_output_dir(wanted: Path | None, command: str) -> Path:
@@ -29,14 +35,32 @@ def make_output_dir(wanted: Path | None, command: str) -> Path:
     return folder
 
 
+def _refuse_to_replace_input(path: Path) -> None:
+    if is_input(path):
+        raise InputError(
+            f"{path} is an input of this command, and an output would replace it. It is left as "
+            "it was. Choose another output_dir=, or rename the file."
+        )
+
+
 def write_outputs(folder: Path, files: Mapping[str, str | bytes]) -> None:
-    """Write each file aside and move it into place, so that a reader never sees half of one."""
+    """Write all of the files, or none if one would change an input.
+
+    Each is written aside and moved into place, so that a reader never sees half of one.
+    """
+    contents = {}
     for name, content in files.items():
         path = folder / name
+        data = content.encode() if isinstance(content, str) else content
+        if is_input(path) and path.read_bytes() == data:
+            continue  # As when a run is repeated from its own config.yaml.
+        _refuse_to_replace_input(path)
+        contents[path] = data
+    for path, data in contents.items():
         partial = path.with_name(f".{path.name}.{os.getpid()}")
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            partial.write_bytes(content.encode() if isinstance(content, str) else content)
+            partial.write_bytes(data)
             partial.replace(path)
         except OSError as error:
             partial.unlink(missing_ok=True)
@@ -44,3 +68,43 @@ def write_outputs(folder: Path, files: Mapping[str, str | bytes]) -> None:
                 f"{path} can't be written ({error.strerror}). Close it if it is open, or choose "
                 "another output_dir=. Anything tracked is safe in MLflow."
             ) from None
+
+
+def _cell(value: Any) -> Any:
+    """Keep text from being read as a formula."""
+    if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")):
+        try:
+            float(value)
+        except ValueError:
+            return "'" + value
+    return value
+
+
+def to_csv(columns: Sequence[str], rows: Iterable[dict[str, Any]]) -> str:
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(map(_cell, columns))
+    safe = cache(_cell)
+    writer.writerows(
+        [safe(each) if isinstance(each, str) else each for each in map(row.get, columns)]
+        for row in rows
+    )
+    return text.getvalue()
+
+
+class GrowingCsv(AbstractContextManager):
+    """A table that is whole on disk after each row."""
+
+    def __init__(self, path: Path, columns: Sequence[str]) -> None:
+        _refuse_to_replace_input(path)
+        self._file = path.open("w", encoding="utf-8", newline="")
+        self._columns = columns
+        self._writer = csv.writer(self._file, lineterminator="\n")
+        self.add(dict(zip(columns, columns, strict=True)))
+
+    def add(self, row: dict[str, Any]) -> None:
+        self._writer.writerow([_cell(row.get(column)) for column in self._columns])
+        self._file.flush()
+
+    def __exit__(self, *error: object) -> None:
+        self._file.close()

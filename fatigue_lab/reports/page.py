@@ -11,12 +11,13 @@ from functools import cache
 from typing import Any
 
 import jinja2
+import numpy as np
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.evaluated import SIMULATED
+from fatigue_lab.evaluation.cv_result import SIMULATED
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _STYLE = {
     "font.size": 9,
     "svg.fonttype": "none",  # Text stays text.
@@ -71,6 +72,12 @@ class Gallery:
         self.pictures.append(Picture(name, title, caption, png.getvalue(), svg.getvalue()))
 
     @contextmanager
+    def axes(self, name: str, title: str, caption: str, size: tuple[float, float]) -> Iterator[Any]:
+        """Give the axes of a figure that has only one."""
+        with self.figure(name, title, caption, size) as figure:
+            yield figure.subplots()
+
+    @contextmanager
     def panels(
         self, name: str, title: str, caption: str, count: int, width: float, margin: float
     ) -> Iterator[Any]:
@@ -89,7 +96,15 @@ class Gallery:
 
 
 def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+    return _COLOURS[index % len(_COLOURS)]
+
+
+def label_cells(axes: Any, image: Any, table: np.ndarray) -> None:
+    """Write each value on its cell of a viridis `image`, in an ink that shows there."""
+    for (row, column), value in np.ndenumerate(table):
+        text = "" if np.isnan(value) else f"{value:.2f}"
+        ink = "black" if image.norm(value) > 0.6 else "white"
+        axes.text(column, row, text, ha="center", va="center", color=ink, size=8)
 
 
 def clipped(text: str, most: int = 24) -> str:

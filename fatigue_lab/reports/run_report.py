@@ -1,16 +1,248 @@
-"""The report of one configuration."""
+"""A run's report, its figures, and maps of the scalp."""
 
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from fatigue_lab.channels import sites, standard_positions
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.evaluated import Evaluated, counted, interval, of_few
+from fatigue_lab.evaluation.chance import chance_of
+from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few
+from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
-from fatigue_lab.reports.document import Document, Sheet
+from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.methods_text import methods_of
-from fatigue_lab.reports.run_figures import draw_confusion, draw_scores, draw_spectra
-from fatigue_lab.reports.scalp import draw_electrodes, draw_patterns
-from fatigue_lab.reports.score_sheets import folds_sheet, predictions_sheet, scores_sheet
+from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.score_tables import folds_table, predictions_table, scores_table
+
+_MOST_SUBJECTS = 10
 
 
-def run_document(run: Evaluated, *, in_full: bool = True) -> Document:
+def draw_scores(
+    gallery: Gallery, results: Sequence[SubjectResult], title: str = "Scores against chance"
+) -> None:
+    caption = "Each subject's score, with the folds as small dots."
+    apart = np.array([(r.leak_free.score, r.leak_free.bound) for r in results], dtype=float).T
+    if np.isfinite(apart[1]).any():
+        caption += " Chance keeps the leak-free score in the grey 19 times in 20."
+    chance = chance_of(len(results[0].classes))
+    with gallery.axes("scores", title, caption, (8.5, 3.2)) as axes:
+        x = np.arange(len(results))
+        axes.bar(x, apart[1] + 1, width=1, bottom=-1, color="0.88")
+        axes.axhline(chance, color="0.4", linewidth=1, linestyle=":", label="chance")
+        if np.isfinite(apart[0]).any():
+            axes.plot(x + 0.2, apart[0], "D", color=colour(2), markersize=4, label="leak-free")
+        folds = [result.fold_metrics[result.primary] for result in results]
+        spread = np.repeat(x, [len(each) for each in folds])
+        axes.plot(spread, np.concatenate(folds), ".", color=colour(0), alpha=0.25, markersize=4)
+        means = [result.score for result in results]
+        size = 6 if len(x) < 60 else 3
+        axes.plot(x, means, "o", color=colour(0), markersize=size, label="subject")
+        axes.axhline(np.mean(means), color=colour(1), linewidth=1, label="mean")
+        shown = slice(None, None, len(x) // 40 + 1)
+        names = [clipped(result.subject, 14) for result in results][shown]
+        axes.set_xticks(x[shown], names, rotation=90 if sum(map(len, names)) > 70 else 0)
+        lowest = np.nanmin([*np.concatenate(folds), *apart[0], chance])
+        axes.set(
+            xlabel="Subject", ylabel=metric_title(results[0].primary), xlim=(-0.5, len(x) - 0.5)
+        )
+        axes.set_ylim(min(0.4, lowest - 0.05), 1.02)
+        axes.figure.legend(loc="outside upper right", ncols=3)
+
+
+def _all_classes(results: Sequence[SubjectResult]) -> list[str]:
+    return sorted({name for result in results for name in result.classes})
+
+
+def _draw_confusion(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+    classes = _all_classes(results)
+    if len(classes) == 1:
+        _draw_predictions(gallery, results)
+        return
+    counts = np.zeros((len(classes), len(classes)), dtype=int)
+    for result in results:
+        own = [classes.index(name) for name in result.classes]
+        counts[np.ix_(own, own)] += result.confusion
+    shares = counts / counts.sum(axis=1, keepdims=True)
+    caption = "Test epochs of all subjects and folds, as shares of each true class."
+    side = min(2.2 + 0.5 * len(classes), 8)
+    with gallery.axes("confusion", "Confusion matrix", caption, (side + 0.6, side)) as axes:
+        axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
+        for (row, column), share in np.ndenumerate(shares):
+            text, ink = f"{share:.1%}\n{counts[row, column]}", "white" if share > 0.6 else "black"
+            axes.text(column, row, text, ha="center", va="center", color=ink)
+        names = [clipped(name, 14) for name in classes]
+        axes.set_xticks(range(len(classes)), names, rotation=0 if len(classes) < 4 else 45)
+        axes.set_yticks(range(len(classes)), names)
+        axes.set(xlabel="Predicted", ylabel="True")
+
+
+def _draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+    details = [(result.classes, result.details) for result in results if result.details]
+    freqs = min((each.freqs for _, each in details), key=len)
+    if len(freqs) < 2:
+        return
+    caption = (
+        "Mean over channels, after the average reference if there are three or more. The shade is "
+        "one standard error."
+    )
+    with gallery.axes("spectra", "Spectra", caption, (4.8, 3.2)) as axes:
+        lines = []
+        for index, name in enumerate(_all_classes(results)):
+            curves = [
+                np.interp(freqs, each.freqs, each.spectra[classes.index(name)])
+                for classes, each in details
+                if name in classes
+            ]
+            mean, error = np.mean(curves, axis=0), np.std(curves, axis=0) / len(curves) ** 0.5
+            lines += axes.plot(freqs, mean, color=colour(index))
+            axes.fill_between(
+                freqs, mean - error, mean + error, color=colour(index), alpha=0.2, lw=0
+            )
+        axes.legend(lines, [clipped(name) for name in _all_classes(results)])
+        axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
+
+
+def _draw_predictions(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+    caption = "Test epochs, a colour per subject."
+    with gallery.axes("predictions", "Predicted against true", caption, (3.8, 3.2)) as axes:
+        for index, result in enumerate(results):
+            if result.details:
+                held = result.details.held_out
+                axes.plot(held["truth"], held["label"], ".", color=colour(index), alpha=0.3, ms=3)
+        first = axes.get_xlim()[0]
+        axes.axline((first, first), slope=1, color="0.4", lw=0.8)
+        axes.set(xlabel="True", ylabel="Predicted")
+
+
+def _flat(names: Sequence[str]) -> np.ndarray:
+    """Project electrodes as seen from above; the outline is at radius 1."""
+    points = np.array([standard_positions()[name] for name in names])
+    angle = np.arctan2(points[:, 1], points[:, 0])
+    radius = np.arccos(points[:, 2] / np.linalg.norm(points, axis=1)) / (0.47 * np.pi)
+    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
+
+
+def _head(axes: Any) -> None:
+    angle = np.linspace(0, 2 * np.pi, 100)
+    axes.plot(np.cos(angle), np.sin(angle), [-0.12, 0, 0.12], [0.99, 1.13, 0.99], color="0.3", lw=1)
+    axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.17), aspect="equal")
+    axes.axis("off")
+
+
+def draw_montage(axes: Any, names: Sequence[str], ink: str) -> None:
+    points = _flat(names)
+    axes.scatter(*points.T, 130, ink, clip_on=False, zorder=3)
+    for (x, y), name in zip(points, names, strict=True):
+        axes.text(x, y, name, ha="center", va="center", size=4.5, color="white", zorder=4)
+    _head(axes)
+
+
+def scalp_map(axes: Any, values: dict[str, float], cmap: str, low: float, high: float) -> Any:
+    """Map the values of those electrodes that have a position."""
+    from mne.viz import plot_topomap
+
+    names = [name for name in values if name in standard_positions()]
+    image, _ = plot_topomap(
+        [values[name] for name in names],
+        # MNE's triangulation fails on points of one circle, as a headband's are.
+        _flat(names) + np.random.default_rng(0).uniform(-1e-4, 1e-4, (len(names), 2)),
+        sphere=1.0,
+        vlim=(low, high),
+        cmap=cmap,
+        contours=0,
+        res=48,
+        axes=axes,
+        show=False,
+    )
+    return image
+
+
+def on_scalp(names: Sequence[str]) -> bool:
+    placed = sum(name == site for name, site in sites(names).items())
+    return placed >= max(3, len(names) / 2)
+
+
+def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
+    """Like `_draw_patterns`, return why there is no figure, if that is worth saying."""
+    recorded = Counter(name for each in results if each.details for name in each.details.ch_names)
+    chosen = Counter(name for each in results for name in each.electrodes)
+    shares = {name: chosen[name] / count for name, count in recorded.items()}
+    if all(share == 1 for share in shares.values()):
+        return ""
+    caption = "The share of subjects whose model, refitted on all epochs, keeps each electrode."
+    with gallery.axes("electrodes", "Electrode choice", caption, (5.2, 4.4)) as axes:
+        if not on_scalp(list(shares)):
+            axes.bar([clipped(name, 12) for name in shares], list(shares.values()))
+            axes.tick_params(axis="x", rotation=90)
+            axes.set(ylabel="Share of subjects", xlabel="Channel (no known scalp positions)")
+            return ""
+        names = [name for name in shares if name in standard_positions()]
+        points, size = _flat(names), min(1.0, 32 / len(names))
+        values = [shares[name] for name in names]
+        dots = axes.scatter(*points.T, 400 * size, values, cmap="Blues", vmin=0, vmax=1, ec="0.5")
+        for (x, y), name in zip(points, names, strict=True):
+            ink = "white" if shares[name] > 0.6 else "black"
+            axes.text(x, y, name, ha="center", va="center", size=7 * size**0.5, color=ink)
+        _head(axes)
+        axes.figure.colorbar(dots, shrink=0.7, label="Share of subjects")
+    return ""
+
+
+def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
+    if not any(each.details and each.details.patterns.size for each in results):
+        return "Scalp patterns: only pipeline=csp and regularised_csp give them."
+    maps: dict[tuple[str, str], dict[str, dict[str, float]]] = {}
+    for result in results:
+        details = result.details
+        if details and details.patterns.size and on_scalp(details.ch_names):
+            for band, patterns in zip(details.band_names, details.patterns, strict=True):
+                for name, pattern in zip(result.classes, patterns, strict=True):
+                    signed = pattern * np.sign(pattern[np.abs(pattern).argmax()])
+                    values = dict(zip(details.ch_names, signed, strict=True))
+                    maps.setdefault((band, name), {})[result.subject] = values
+    if not maps:
+        return "Scalp patterns: too few channels have a known position."
+    bands, classes = list(dict.fromkeys(band for band, _ in maps)), _all_classes(results)
+    subjects = list(next(iter(maps.values())))[:_MOST_SUBJECTS] if len(bands) == 1 else []
+    columns = len(bands) + len(subjects)
+    caption = (
+        "For each class, the pattern of the CSP filter with the most variance in that class. Green "
+        "maps are the mean magnitude over subjects, darkest where it is largest."
+    )
+    if subjects:
+        caption += " The others are the first subjects' own, whose sign and scale are arbitrary."
+    width = min(1.8, 9 / columns)
+    size = (width * columns + 0.4, (width + 0.1) * len(classes) + 0.5)
+    with gallery.figure("patterns", "CSP patterns", caption, size) as figure:
+        grid = figure.subplots(len(classes), columns, squeeze=False)
+        for axes in grid.flat:
+            axes.axis("off")
+        for row, name in zip(grid, classes, strict=True):
+            label, frame = clipped(name, 13), row[0].transAxes
+            row[0].text(-0.1, 0.5, label, rotation=90, va="center", ha="center", transform=frame)
+            for axes, band in zip(row, bands, strict=False):
+                if own := maps.get((band, name)):
+                    mean = mean_map({n: abs(v) for n, v in each.items()} for each in own.values())
+                    scalp_map(axes, mean, "Greens", min(mean.values()), max(mean.values()))
+            for axes, subject in zip(row[len(bands) :], subjects, strict=True):
+                if values := maps.get((bands[0], name), {}).get(subject, {}):
+                    scalp_map(axes, values, "RdBu_r", -1, 1)
+        for axes, title in zip(grid[0], ["mean", *subjects] if subjects else bands, strict=True):
+            axes.set_title(clipped(title, 10), size=9)
+    return ""
+
+
+def mean_map(maps: Iterable[dict[str, float]]) -> dict[str, float]:
+    """Average each electrode over the maps that have it."""
+    maps = list(maps)
+    names = dict.fromkeys(name for each in maps for name in each)
+    return {name: float(np.mean([each[name] for each in maps if name in each])) for name in names}
+
+
+def run_document(run: CVResult, *, in_full: bool = True) -> Document:
     """Unless `in_full`, it has no figures or predictions, which take longer than the folds."""
     document = Document(
         run.name,
@@ -20,21 +252,21 @@ def run_document(run: Evaluated, *, in_full: bool = True) -> Document:
         cautions=list(run.cautions),
         problems=run.skipped_notes,
         notes=[*run.model_notes, *run.notes, *run.subject_notes],
-        sheets=[_subjects(run), scores_sheet([run]), folds_sheet([run])],
+        tables=[_subjects(run), scores_table([run]), folds_table([run])],
         settings=run.params,
         footer=f"MLflow run {run.run_id} · data fingerprint {run.fingerprint}",
     )
     if in_full:
         document.methods = methods_of(run)
-        document.sheets.append(predictions_sheet(run))
-        for draw in (draw_scores, draw_confusion, draw_spectra):
+        document.tables.append(predictions_table(run))
+        for draw in (draw_scores, _draw_confusion, _draw_spectra):
             draw(document.gallery, run.results)
-        for explain in (draw_electrodes, draw_patterns):
+        for explain in (_draw_electrodes, _draw_patterns):
             document.left_out += filter(None, [explain(document.gallery, run.results)])
     return document
 
 
-def headline(run: Evaluated) -> str:
+def headline(run: CVResult) -> str:
     summary = run.summary()
     spread = "" if summary.sd is None else f" (SD {summary.sd:.3f}, 95% CI {interval(summary)})"
     subjects = counted(len(run.results), "subject")
@@ -42,7 +274,7 @@ def headline(run: Evaluated) -> str:
     return score + of_few(len(run.results))
 
 
-def leak_free_words(run: Evaluated) -> list[str]:
+def leak_free_words(run: CVResult) -> list[str]:
     if (summary := run.leak_free) is None:
         blocked = all(each.leak_free.why_not for each in run.results)
         return ["This design gives no leak-free score, and no bound on chance."] * blocked
@@ -55,14 +287,14 @@ def leak_free_words(run: Evaluated) -> list[str]:
     return [text]
 
 
-def _channels_used(run: Evaluated) -> list[str]:
+def _channels_used(run: CVResult) -> list[str]:
     montages = [each.details.ch_names for each in run.results if each.details]
     names = list(dict.fromkeys(name for each in montages for name in each))
     some = "" if all(len(each) == len(names) for each in montages) else ", not all in every subject"
     return [f"EEG channels ({len(names)}{some}): {shortlist(names, 64)}."] if names else []
 
 
-def _subjects(run: Evaluated) -> Sheet:
+def _subjects(run: CVResult) -> Table:
     rows = [
         {"Subject": result.subject, "Epochs": " + ".join(map(str, result.class_counts))}
         | {metric_title(name): value for name, value in result.metrics.items()}
@@ -71,4 +303,4 @@ def _subjects(run: Evaluated) -> Sheet:
         | {"Electrodes": " ".join(result.electrodes)}
         for result in run.results
     ]
-    return Sheet("", "Subjects", rows, main=True, wide=["Electrodes", "Accuracy"])
+    return Table("", "Subjects", rows, main=True, wide=["Electrodes", "Accuracy"])

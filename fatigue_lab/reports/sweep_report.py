@@ -1,31 +1,35 @@
-"""The report of a grid or a study."""
+"""A sweep's report and its figures."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
+import numpy as np
+
+from fatigue_lab.cautions import Caution
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cautions import Caution
 from fatigue_lab.evaluation.chance import chance_of
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, brief, counted, interval
+from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
 from fatigue_lab.evaluation.leak_free import WIDENING
 from fatigue_lab.evaluation.scoring import metric_title
-from fatigue_lab.reports import sweep_figures
-from fatigue_lab.reports.benchmark_report import Benchmark, benchmark_document
-from fatigue_lab.reports.document import Document, Sheet
+from fatigue_lab.reports.comparison_report import Benchmark, benchmark_document
+from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.headset_report import Headsets, add_headsets
-from fatigue_lab.reports.learning_curve import CALIBRATION, add_learning_curve
 from fatigue_lab.reports.methods_text import methods_of
-from fatigue_lab.reports.naming import setting_title
-from fatigue_lab.reports.run_figures import draw_scores
-from fatigue_lab.reports.run_report import leak_free_words
-from fatigue_lab.reports.score_sheets import (
-    folds_sheet,
-    predictions_sheet,
-    scores_sheet,
+from fatigue_lab.reports.page import Gallery, clipped, colour, label_cells
+from fatigue_lab.reports.run_report import draw_scores, leak_free_words
+from fatigue_lab.reports.score_tables import (
+    folds_table,
+    predictions_table,
+    scores_table,
+    setting_title,
     varied_keys,
 )
+
+_CALIBRATION = "cv.train_s"
+_MOST_CURVES = 7
+_MOST_LEVELS = 40
 
 
 @dataclass(frozen=True)
@@ -60,13 +64,176 @@ class SweepResult:
 
     name: str
     metric: str
-    ranked: tuple[Evaluated, ...]
+    ranked: tuple[CVResult, ...]
     estimate: Estimate
-    tuned: Evaluated | None = None
+    tuned: CVResult | None = None
     impossible: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     trials: Trials | None = None
     headsets: Headsets | None = None
+
+
+def _add_learning_curve(document: Document, ranked: Sequence[CVResult], metric: str) -> None:
+    curves: dict[str, list[CVResult]] = {}
+    for each in ranked:
+        others = [f"{key}={value}" for key, value in each.varied.items() if key != _CALIBRATION]
+        curves.setdefault(" ".join(others), []).append(each)
+    rows = [
+        {"method": name, "train_s": each.varied[_CALIBRATION] or None, metric: each.mean(metric)}
+        | {"ci_low": each.summary(metric).ci_low, "ci_high": each.summary(metric).ci_high}
+        | {"n_train": float(np.mean([result.fold_sizes[:, 0].mean() for result in each.results]))}
+        for name, own in curves.items()
+        for each in sorted(own, key=lambda each: each.varied[_CALIBRATION] or np.inf)
+    ]
+    document.tables.append(Table("learning_curve", "Learning curve", rows))
+    caption = (
+        "Means and 95% intervals across subjects, on the same test windows. A dashed line trains "
+        "on all."
+    )
+    with document.gallery.axes("learning_curve", "Learning curve", caption, (5.6, 3.3)) as axes:
+        for index, name in enumerate(list(curves)[:_MOST_CURVES]):
+            own = [row for row in rows if row["method"] == name]
+            x, y, low, high = (
+                np.array([row[key] for row in own], dtype=float)
+                for key in ("train_s", metric, "ci_low", "ci_high")
+            )
+            axes.fill_between(x, low, high, color=colour(index), alpha=0.15, lw=0)
+            axes.plot(x, y, "o-", color=colour(index), ms=4, label=clipped(name, 40))
+            for whole in y[np.isnan(x)]:
+                axes.axhline(whole, color=colour(index), ls="--", lw=1)
+        axes.set(xlabel=setting_title(_CALIBRATION), ylabel=metric_title(metric))
+        if len(curves) > 1:
+            axes.figure.legend(loc="outside upper right", ncols=2)
+
+
+def _is_number(value: Any) -> bool:
+    return isinstance(value, int | float) and not isinstance(value, bool)
+
+
+def _levels(values: Sequence[Any]) -> list[str]:
+    """Order numbers by size, before any words."""
+    return list(
+        dict.fromkeys(map(str, sorted(values, key=lambda v: v if _is_number(v) else np.inf)))
+    )
+
+
+def _draw_heat_map(
+    gallery: Gallery, ranked: Sequence[CVResult], varied: list[str], metric: str
+) -> None:
+    """Map band against channels or, if those don't both vary, the first two listable settings."""
+    levels = {key: _levels([c.varied[key] for c in ranked if key in c.varied]) for key in varied}
+    keys = [
+        key
+        for key in dict.fromkeys(("band", "channels", *varied))
+        if 1 < len(levels.get(key, ())) <= _MOST_LEVELS
+        and all(key in each.varied and len(str(each.varied[key])) < 16 for each in ranked)
+    ]
+    if len(keys) < 2:
+        return
+    down, across = keys[:2]
+    if down == "channels":
+        down, across = across, down
+    rows, columns = levels[down], levels[across]
+    if down == "band":
+        low_edges = {str(c.varied[down]): float(c.params.get("band.low", "inf")) for c in ranked}
+        rows.sort(key=low_edges.__getitem__)
+    table = np.full((len(rows), len(columns)), np.nan)
+    for each in ranked:
+        cell = rows.index(str(each.varied[down])), columns.index(str(each.varied[across]))
+        table[cell] = np.fmax(table[cell], each.mean(metric))
+    caption = "The best mean score over the other settings. Empty cells were not scored."
+    size = (min(2.6 + 0.55 * len(columns), 9), min(1.2 + 0.38 * len(rows), 8))
+    title = f"{setting_title(down)} by {setting_title(across).lower()}"
+    with gallery.axes("heat_map", title, caption, size) as axes:
+        image = axes.imshow(table, cmap="viridis", aspect="auto")
+        if max(table.shape) <= 20:
+            label_cells(axes, image, table)
+        axes.set_xticks(range(len(columns)), columns)
+        axes.set_yticks(range(len(rows)), rows)
+        axes.set(xlabel=setting_title(across), ylabel=setting_title(down))
+        axes.figure.colorbar(image, label=metric_title(metric))
+
+
+def _draw_effects(
+    gallery: Gallery, ranked: Sequence[CVResult], varied: list[str], metric: str
+) -> None:
+    keys = varied[:8]
+    if not keys:
+        return
+    caption = (
+        "A dot per configuration. Lines are the 95% interval of the best at each value; the very "
+        "best is orange."
+    )
+    with gallery.panels(
+        "effects", "Each setting", caption, len(keys), width=2.1, margin=0.8
+    ) as grid:
+        for axes, key in zip(grid.flat, keys, strict=False):
+            own = [each for each in ranked if key in each.varied]
+            x = [each.varied[key] for each in own]
+            if not all(map(_is_number, x)):
+                levels = _levels(x)
+                x = [levels.index(str(value)) for value in x]
+                names = [clipped(level, 14) for level in levels]
+                axes.set_xticks(range(len(levels)), names, rotation=30, ha="right")
+            elif min(x) > 0 and max(x) / min(x) > 50:
+                axes.set_xscale("log")
+                axes.xaxis.set_major_formatter("{x:g}")
+            elif all(isinstance(value, int) for value in x):
+                axes.locator_params(axis="x", integer=True)
+            means = [each.mean(metric) for each in own]
+            axes.plot(x, means, "o", color=colour(0), alpha=0.45, ms=4)
+            tops = dict(zip(x[::-1], own[::-1], strict=True))
+            for at, top in tops.items() if len(tops) <= _MOST_LEVELS else [(x[0], own[0])]:
+                if (summary := top.summary(metric)).ci_low is not None:
+                    ink = colour(top is ranked[0])
+                    axes.vlines(at, summary.ci_low, summary.ci_high, color=ink, lw=1)
+            if own[0] is ranked[0]:
+                axes.plot(x[0], means[0], "o", color=colour(1))
+            axes.set_xlabel(setting_title(key))
+            axes.margins(x=0.12)
+        for axes in grid[:, 0]:
+            axes.set_ylabel(metric_title(metric))
+
+
+def _draw_history(gallery: Gallery, trials: Trials) -> None:
+    numbers, scores = np.array([(row.number, row.values[0]) for row in trials.rows if row.values]).T
+    caption = (
+        "Each trial's mean over subjects. Marks along the bottom are trials without a full score."
+    )
+    with gallery.axes("history", "History", caption, (5, 3.1)) as axes:
+        axes.plot(numbers, scores, "o", color=colour(0), markersize=4, label="trial")
+        best = np.maximum.accumulate(scores)
+        axes.step(numbers, best, where="post", color=colour(1), label="best")
+        for state, marker, label in (("PRUNED", "|", "pruned"), ("FAIL", "x", "failed")):
+            if x := [row.number for row in trials.rows if row.state == state]:
+                bottom = axes.get_xaxis_transform()
+                axes.plot(x, [0.03] * len(x), marker, color="0.4", transform=bottom, label=label)
+        axes.set(xlabel="Trial", ylabel=metric_title(trials.objectives[0]))
+        axes.margins(y=0.12)
+        axes.locator_params(axis="x", integer=True)
+        axes.figure.legend(loc="outside upper right", ncols=4)
+
+
+def _draw_importance(gallery: Gallery, importance: dict[str, float]) -> None:
+    if len(importance) < 2:
+        return
+    caption = "How much each setting sets the best trials apart (PED-ANOVA). Rough with few trials."
+    with gallery.axes("importance", "Parameter importance", caption, (3.8, 3.1)) as axes:
+        titles = [setting_title(key) for key in importance]
+        axes.barh(titles[::-1], list(importance.values())[::-1], 0.6, color=colour(0))
+        axes.set_xlabel("Share")
+
+
+def _draw_front(gallery: Gallery, trials: Trials) -> None:
+    complete = [row.values for row in trials.rows if row.values]
+    front = [row.values for row in trials.front]
+    caption = "No trial beats a point of the front on every objective."
+    with gallery.axes("pareto", "Pareto front", caption, (5, 3.2)) as axes:
+        axes.plot(*np.array(complete).T[[1, 0]], "o", color="0.7", markersize=4, label="trial")
+        axes.step(*np.array(front).T[[1, 0]], "o-", where="post", color=colour(1), label="front")
+        x_title, y_title = (metric_title(trials.objectives[i]) for i in (1, 0))
+        axes.set(xlabel=x_title, ylabel=y_title)
+        axes.legend(loc="lower right")
 
 
 def sweep_document(sweep: SweepResult) -> Document:
@@ -93,12 +260,12 @@ def sweep_document(sweep: SweepResult) -> Document:
         text = "Trying so many settings could give the best score by luck, so don't rely on them."
         document.cautions.append(Caution(text, "at_chance"))
     held_out = [{"subject": s, metric: score} for s, score in sweep.estimate.scores.items()]
-    document.sheets += [
-        *_ranking(sweep, varied),
-        scores_sheet(everything),
-        folds_sheet(everything),
-        predictions_sheet(best),
-        Sheet("held_out", "", held_out, header=("subject", metric)),
+    document.tables += [
+        *_ranking(sweep.ranked, varied, metric),
+        scores_table(everything),
+        folds_table(everything),
+        predictions_table(best),
+        Table("held_out", "", held_out, header=("subject", metric)),
     ]
     cited = " (Tsamardinos et al. 2018)" if sweep.estimate.bounds else ""
     searched = ", ".join(setting_title(key).lower() for key in varied)
@@ -112,26 +279,22 @@ def sweep_document(sweep: SweepResult) -> Document:
         add_headsets(document, sweep.headsets)
     if sweep.trials:
         add_trials(document, sweep.trials)
-    document.sheets += _skipped(
-        sweep.impossible, "failed trial" if sweep.trials else "impossible combination"
-    )
-    if CALIBRATION in varied:
-        add_learning_curve(document, sweep.ranked, metric)
+    noun = "failed trial" if sweep.trials else "impossible combination"
+    document.tables += _skipped(sweep.impossible, noun)
+    if _CALIBRATION in varied:
+        _add_learning_curve(document, sweep.ranked, metric)
     if tuned := sweep.tuned:
         document.lead.append(
             f"Tuned per subject, by nested cross-validation: {tuned.mean(metric):.3f}."
         )
+        title = metric_title(metric)
         choices = [
-            {
-                "Subject": each.subject,
-                metric_title(metric): each.metrics[metric],
-                "Choice": each.tuned,
-            }
+            {"Subject": each.subject, title: each.metrics[metric], "Choice": each.tuned}
             for each in tuned.results
         ]
-        document.sheets.append(Sheet("", "Each subject's own choice", choices))
-    sweep_figures.draw_heat_map(document.gallery, sweep.ranked, varied, metric)
-    sweep_figures.draw_effects(document.gallery, sweep.ranked, varied, metric)
+        document.tables.append(Table("", "Each subject's own choice", choices))
+    _draw_heat_map(document.gallery, sweep.ranked, varied, metric)
+    _draw_effects(document.gallery, sweep.ranked, varied, metric)
     draw_scores(document.gallery, best.results, "The best configuration, by subject")
     return document
 
@@ -142,15 +305,13 @@ def across_data_sets(
     document = benchmark_document(benchmark)
     ranked = [tuple(own.values()) for own in benchmark.sets.values()]
     everything = [each for own in ranked for each in own]
-    varied, nothing = varied_keys(everything), Estimate("")
-    rankings = [
-        _ranking(SweepResult("", benchmark.metric, own, nothing), varied)[1] for own in ranked
-    ]
-    document.sheets += [
+    varied = varied_keys(everything)
+    rankings = [_ranking(own, varied, benchmark.metric)[1] for own in ranked]
+    document.tables += [
         replace(rankings[0], rows=[row for each in rankings for row in each.rows]),
-        scores_sheet(everything),
-        folds_sheet(everything),
-        Sheet("held_out", "", [], header=("subject", benchmark.metric)),
+        scores_table(everything),
+        folds_table(everything),
+        Table("held_out", "", [], header=("subject", benchmark.metric)),
         *_skipped(impossible, "impossible combination"),
     ]
     document.problems += [f"{name} failed: {why}" for name, why in failed.items()]
@@ -164,9 +325,9 @@ def across_data_sets(
     return document
 
 
-def _skipped(reasons: dict[str, str], noun: str) -> list[Sheet]:
+def _skipped(reasons: dict[str, str], noun: str) -> list[Table]:
     rows = [{"Settings": name, "Reason": why} for name, why in reasons.items()]
-    return [Sheet("", f"Skipped {counted(len(rows), noun)}", rows, main=True, most=8)] * bool(rows)
+    return [Table("", f"Skipped {counted(len(rows), noun)}", rows, main=True, most=8)] * bool(rows)
 
 
 def _at_chance(sweep: SweepResult) -> bool:
@@ -192,29 +353,29 @@ def _title(sweep: SweepResult, varied: Sequence[str]) -> str:
     return title if "cv" in varied else f"{title}, cv={sweep.ranked[0].params['cv']}"
 
 
-def _ranking(sweep: SweepResult, varied: Sequence[str]) -> tuple[Sheet, Sheet]:
+def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tuple[Table, Table]:
     """Return the table that is shown, and the one that is written."""
     shown, written = [], []
-    for place, each in enumerate(sweep.ranked, start=1):
-        summary, count = each.summary(sweep.metric), len(each.results)
+    for place, each in enumerate(ranked, start=1):
+        summary, count = each.summary(metric), len(each.results)
         shown.append(
             {"Rank": place}
             | {key: brief(each.varied.get(key, "")) for key in varied}
-            | {metric_title(sweep.metric): summary.mean, "95% CI": interval(summary)}
+            | {metric_title(metric): summary.mean, "95% CI": interval(summary)}
             | {"Subjects": count, "MLflow run": each.run_id}
         )
         written.append(
             {"rank": place}
             | each.varied
-            | {metric: each.mean(metric) for metric in each.metric_names}
+            | {name: each.mean(name) for name in each.metric_names}
             | {"ci_low": summary.ci_low, "ci_high": summary.ci_high, "n_subjects": count}
             | {"simulated": each.simulated, "run_id": each.run_id}
         )
-    header = ["rank", *varied, *sweep.ranked[0].metric_names]
+    header = ["rank", *varied, *ranked[0].metric_names]
     header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id"]
     return (
-        Sheet("", "Ranking", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
-        Sheet("ranking", "", written, header=header),
+        Table("", "Ranking", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
+        Table("ranking", "", written, header=header),
     )
 
 
@@ -231,19 +392,17 @@ def add_trials(document: Document, trials: Trials, *, shown: bool = False) -> No
     header = ["trial", "state", *objectives, *(key for row in trials.rows for key in row.params)]
     header += [*(["pareto"] if front else []), "simulated", "run_id", "reason"]
     header, title = list(dict.fromkeys(header)), "Trials" if shown else ""
-    document.sheets.append(
-        Sheet("trials", title, rows, main=shown, header=header, wide=["simulated"])
+    document.tables.append(
+        Table("trials", title, rows, main=shown, header=header, wide=["simulated"])
     )
-    points = [(row.number, row.state, row.values) for row in trials.rows]
-    sweep_figures.draw_history(document.gallery, points, objectives[0])
-    sweep_figures.draw_importance(document.gallery, trials.importance)
+    _draw_history(document.gallery, trials)
+    _draw_importance(document.gallery, trials.importance)
     if front:
-        complete = [row.values for row in trials.rows if row.values]
-        sweep_figures.draw_front(document.gallery, complete, [r.values for r in front], objectives)
+        _draw_front(document.gallery, trials)
         best = [
             {name: brief(value) for name, value in row.params.items()}
             | {name: brief(v) for name, v in zip(objectives[1:], row.values[1:], strict=True)}
             | {metric_title(objectives[0]): row.values[0], "Trial": row.number}
             for row in front
         ]
-        document.sheets.append(Sheet("", "Pareto front", best, main=True, most=16))
+        document.tables.append(Table("", "Pareto front", best, main=True, most=16))

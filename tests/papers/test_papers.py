@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from fatigue_lab.papers.anova import post_hoc, repeated_anova, signed_r2
+from fatigue_lab.papers.factorial import post_hoc, repeated_anova, signed_r2
 
 SMALL = ("data.n_subjects=3", "data.sfreq=125", "data.block_minutes=[4,30,4]", "data.blocks=[1,3]")
 QUICK = ("cv.folds=3", "cv.repeats=1")

@@ -1,0 +1,209 @@
+"""Tables of scores, and the settings that tell their configurations apart."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import PurePath
+
+import numpy as np
+
+from fatigue_lab.evaluation.cv_result import CVResult
+from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.portable.prediction import prediction_columns
+from fatigue_lab.reports.document import Row, Table
+
+_MAIN_SETTINGS = (
+    "data",
+    "target",
+    "band",
+    "pipeline",
+    "channels",
+    "csp_pairs",
+    "classifier",
+    "cleaning",
+    "recentre",
+    "cv",
+)
+_TITLES = {
+    "band": "Band",
+    "band.low": "Lower edge (Hz)",
+    "band.high": "Upper edge (Hz)",
+    "channels": "Electrodes",
+    "csp_pairs": "CSP pairs",
+    "cv": "Cross-validation",
+    "cv.train_s": "Training signal per class (s)",
+    "data": "Data set",
+    "epochs.length_s": "Window (s)",
+    "epochs.step_s": "Step (s)",
+    "notch": "Notch (Hz)",
+    "pipeline": "Method",
+    "reject_uv": "Rejection limit (µV)",
+    "resample": "Sampling rate (Hz)",
+    "smoothing_s": "Smoothing (s)",
+}
+
+
+def scores_table(configurations: Sequence[CVResult]) -> Table:
+    rows = [
+        identity
+        | result.metrics
+        | result.sizes
+        | {
+            "chance_bound": result.chance_bound,
+            "leak_free": result.leak_free.score,
+            "leak_free_bound": result.leak_free.bound,
+            "n_epochs": sum(result.class_counts),
+            "electrodes": " ".join(result.electrodes),
+            "tuned": result.tuned,
+            "one_block_per_class": result.one_block_per_class,
+        }
+        for each in configurations
+        for identity, result in _identified(each)
+    ]
+    header = ["subject", *configurations[0].metric_names, "chance_bound", "n_epochs"]
+    header += dict.fromkeys((*_MAIN_SETTINGS, *varied_keys(configurations)))
+    header += ["electrodes", *(["tuned"] if any(row["tuned"] for row in rows) else [])]
+    header += ["one_block_per_class", "simulated", "run_id", "parent_run_id"]
+    header += ["leak_free", "leak_free_bound"]
+    return Table("scores", "", rows, header=header)
+
+
+def folds_table(configurations: Sequence[CVResult]) -> Table:
+    rows: list[Row] = []
+    named = ["subject", *varied_keys(configurations), "simulated", "run_id"]
+    for each in configurations:
+        for known, result in _identified(each):
+            identity = {key: known.get(key) for key in named}
+            columns = _repeat_and_fold(each, np.arange(len(result.fold_sizes)))
+            columns |= dict(zip(("n_train", "n_test"), result.fold_sizes.T, strict=True))
+            rows += (identity | row for row in rows_of(columns | result.fold_metrics))
+    header = ["subject", "repeat", "fold", "n_train", "n_test", *configurations[0].metric_names]
+    return Table("folds", "", rows, header=header + named[1:])
+
+
+def predictions_table(run: CVResult) -> Table:
+    """Results from before predictions were stored have no rows."""
+    rows: list[Row] = []
+    for result in run.results:
+        if not result.details or "time" not in (held := result.details.held_out):
+            continue
+        regresses = len(result.classes) == 1
+        columns = {name: held[name] for name in ("session", "block", "time")}
+        columns |= _repeat_and_fold(run, held["fold"])
+        columns["truth"] = held["truth"] if regresses else np.array(result.classes)[held["truth"]]
+        columns |= prediction_columns(result.classes, held["label"], held["probabilities"])
+        order = np.lexsort((held["time"], columns["repeat"]))
+        in_time = {name: values[order] for name, values in columns.items()}
+        rows += ({"subject": result.subject} | row for row in rows_of(in_time))
+    return Table("predictions", "", rows)
+
+
+def varied_keys(configurations: Sequence[CVResult]) -> list[str]:
+    return list(dict.fromkeys(key for each in configurations for key in each.varied))
+
+
+def _repeat_and_fold(run: CVResult, folds: np.ndarray) -> dict[str, np.ndarray]:
+    size = int(run.params["cv.folds"]) if "cv.repeats" in run.params else folds.max() + 1
+    return {"repeat": folds // size + 1, "fold": folds % size + 1}
+
+
+def rows_of(columns: dict[str, np.ndarray]) -> Iterator[Row]:
+    cells = zip(*(each.tolist() for each in columns.values()), strict=True)
+    return (dict(zip(columns, row, strict=True)) for row in cells)
+
+
+def _identified(run: CVResult) -> Iterator[tuple[Row, SubjectResult]]:
+    common = {**run.varied, **run.params, "parent_run_id": run.run_id, "simulated": run.simulated}
+    for result, run_id in zip(run.results, run.run_ids, strict=True):
+        yield common | {"subject": result.subject, "run_id": run_id}, result
+
+
+def setting_title(key: str) -> str:
+    words = key.removeprefix("pipeline.steps.").replace(".", " ").replace("_", " ")
+    return _TITLES.get(key, words[:1].upper() + words[1:])
+
+
+def is_of_data(key: str) -> bool:
+    """Tell whether a setting says which recordings and labels are scored, and not how."""
+    return key.partition(".")[0] in ("data", "target", "where") and key != "data.subjects"
+
+
+def differing(params: Sequence[Mapping[str, str]]) -> list[str]:
+    """Return the keys whose values differ, without those that follow from their group's choice."""
+    keys = sorted(
+        {key for each in params for key in each}, key=lambda k: (k not in _MAIN_SETTINGS, k)
+    )
+    shown = []
+    for key in keys:
+        owner = key.partition(".")[0] if "." in key else ""
+        pairs = {(each.get(owner), each.get(key)) for each in params}
+        if len(pairs) > len({group for group, _ in pairs}):
+            shown.append(key)
+    return shown
+
+
+def by_data_set(configurations: Sequence[CVResult]) -> dict[str, list[CVResult]]:
+    """Group configurations by their data and labels, under names that tell those apart."""
+    own = [{k: v for k, v in each.params.items() if is_of_data(k)} for each in configurations]
+    keys, found = differing(own), dict[frozenset[tuple[str, str]], list[CVResult]]()
+    for params, each in zip(own, configurations, strict=True):
+        found.setdefault(frozenset(params.items()), []).append(each)
+    groups: list[list[CVResult]] = []
+    for group in found.values():
+        if twin := next((known for known in groups if _moved(known, group)), None):
+            twin += group
+        else:
+            groups.append(group)
+    names = [_set_name(each[0], ()) for each in groups]
+    if len(set(names)) < len(names):
+        names = [_set_name(each[0], keys) for each in groups]
+    if len(set(names)) < len(names):
+        names = [f"{name} {number}" for number, name in enumerate(names, start=1)]
+    return dict(zip(names, groups, strict=True))
+
+
+def _moved(first: Sequence[CVResult], second: Sequence[CVResult]) -> bool:
+    """Tell whether two sets are the same recordings in another place.
+
+    The fingerprint leaves out sessions and blocks, so a method that both ran must agree as well.
+    """
+
+    def outcomes(group: Sequence[CVResult]) -> dict[object, object]:
+        return {
+            frozenset(pair for pair in each.params.items() if not is_of_data(pair[0])): [
+                (result.fold_sizes.tolist(), round(result.score, 9)) for result in each.results
+            ]
+            for each in group
+        }
+
+    a, b = outcomes(first), outcomes(second)
+    return first[0].fingerprint == second[0].fingerprint and all(a[k] == b[k] for k in a.keys() & b)
+
+
+def data_name(params: Mapping[str, str]) -> str:
+    """A user's files go by their manifest, or by its folder if that says more."""
+    path = PurePath(params.get("data.manifest") or params.get("data.root") or "files")
+    own = path.parent.name if path.stem.casefold() == "manifest" else path.stem
+    return own or "files" if params["data"] in ("files", "bids") else params["data"]
+
+
+def _set_name(first: CVResult, keys: Sequence[str]) -> str:
+    extra = [f"{k}={first.params[k]}" for k in keys if k != "data" and k in first.params]
+    name = " ".join([data_name(first.params), *extra])
+    return f"{name} (simulated)" if first.simulated and "simulated" not in name else name
+
+
+def named_by(keys: Sequence[str], configurations: Sequence[CVResult]) -> list[CVResult]:
+    """Name each by its values of these settings, and by its run if those aren't enough."""
+    asked = [each.params | each.asked for each in configurations]
+    varied = [{key: each[key] for key in keys if key in each} for each in asked]
+    names = [" ".join(f"{key}={value}" for key, value in own.items()) for own in varied]
+    counts = Counter(names)
+    return [
+        replace(
+            each,
+            varied=own,
+            name=name if name and counts[name] == 1 else f"{name} run {each.run_id[:8]}".strip(),
+        )
+        for each, own, name in zip(configurations, varied, names, strict=True)
+    ]
