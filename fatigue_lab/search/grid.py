@@ -4,21 +4,21 @@ from collections.abc import Sequence
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Axis, Changes, describe, grid
-from fatigue_lab.config.planning import Configuration, Planner, tuned_per_subject
 from fatigue_lab.errors import InputError, SettingError, nothing_usable
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, rank
+from fatigue_lab.evaluation.cv_result import CVResult, Estimate, rank
+from fatigue_lab.evaluation.planning import Configuration, Planner, tuned_per_subject
+from fatigue_lab.evaluation.runner import Runner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import code_version, digest
-from fatigue_lab.reports.naming import is_of_data
+from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.score_tables import is_of_data
 from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.search import estimates
-from fatigue_lab.search.decoder_objective import DecoderObjective
 from fatigue_lab.search.launching import Launch
-from fatigue_lab.search.objective import Objective
+from fatigue_lab.search.objective import CVObjective, Objective
 from fatigue_lab.search.winner import close_run, publish, publish_benchmark
-from fatigue_lab.tracking.ledger import Runner, open_ledger
+from fatigue_lab.tracking.ledger import open_ledger
 
 
 def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedback) -> Result:
@@ -28,14 +28,14 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
     planner = Planner(feedback)
     fixed = {axis.key: axis.values[0] for axis in axes if len(axis.values) == 1}
     swept = [axis for axis in axes if len(axis.values) > 1]
-    configurations, impossible, failed = _plan(launch, planner, fixed, swept)
+    configurations, impossible, failed = _plan(launch.composer, planner, fixed, swept)
     if len({each.settings.regresses for each in configurations}) > 1:
         raise InputError(
             "classifier mixes classifiers and regressors, whose scores don't compare. Sweep them "
             "apart."
         )
     if across := len({_data_of(each) for each in configurations}) > 1:
-        configurations = [each.checked() for each in configurations]
+        configurations = [each.with_leak_free() for each in configurations]
     tuned = [tuned_per_subject(configurations)] if nested else []
     everything, settings = [*configurations, *tuned], configurations[0].settings
     folder = make_output_dir(settings.output_dir, "multirun")
@@ -52,7 +52,7 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
             if ledger.restored:
                 feedback.note(f"{ledger.restored} subject runs are already tracked; {total} to go.")
             with feedback.progress("Cross-validating", total) as advance:
-                ledger.compute(everything, runner, advance)
+                ledger.record(runner(ledger.pending(everything)), advance)
             done = [close_run(ledger, each, {}) for each in everything]
             ranked = rank(done[: len(configurations)], None)
             if not ranked:
@@ -60,7 +60,7 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
             reasons = failed | {c.name: c.skipped_notes[0] for c in done if not c.results}
             if across:
                 return publish_benchmark(ledger, name, ranked, impossible, reasons, folder)
-            objective = DecoderObjective(plan, ledger, runner).untracked()
+            objective = CVObjective(plan, ledger, runner).untracked()
             result = SweepResult(
                 name=name,
                 metric=ranked[0].primary,
@@ -77,16 +77,16 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
 
 
 def _plan(
-    launch: Launch, planner: Planner, fixed: Changes, swept: Sequence[Axis]
+    composer: Composer, planner: Planner, fixed: Changes, swept: Sequence[Axis]
 ) -> tuple[list[Configuration], dict[str, str], dict[str, str]]:
     """Return the configurations, and by name those that are impossible or lack their data."""
     configurations = dict[str, Configuration]()
     impossible, failed = dict[str, str](), dict[str, str]()
-    misspelt, valid, by_set = [], set(), _for_each_set(launch.composer, fixed, swept)
+    misspelt, valid, by_set = [], set(), _for_each_set(composer, fixed, swept)
     for varied in grid(swept):
         pairs, reasons = {(key, repr(value)) for key, value in varied.items()}, impossible
         try:
-            settings = launch.composer.settings(by_set.get(varied.get("data"), fixed) | varied)
+            settings = composer.settings(by_set.get(varied.get("data"), fixed) | varied)
             reasons = failed
             planner.data(settings)
             reasons = impossible
@@ -130,7 +130,7 @@ def _for_each_set(
 
 
 def _estimate(
-    configurations: Sequence[Configuration], ranked: Sequence[Evaluated], objective: Objective
+    configurations: Sequence[Configuration], ranked: Sequence[CVResult], objective: Objective
 ) -> Estimate:
     if len({tuple(each.data.plans) for each in configurations}) > 1:
         return Estimate("the configurations differ in their subjects")

@@ -6,29 +6,26 @@ from typing import Self
 
 import optuna
 
+from fatigue_lab.cache import Cache
 from fatigue_lab.config.compose import Composer, to_yaml
-from fatigue_lab.config.index import IndexSettings
+from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.overrides import Changes, describe
 from fatigue_lab.config.schema import flatten
 from fatigue_lab.config.search import Search, SweepOptions
 from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import Estimate
+from fatigue_lab.evaluation.cv_result import Estimate
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
-from fatigue_lab.monitor.cohort import Cohort
-from fatigue_lab.monitor.method import Method, Timing
-from fatigue_lab.parallel.cache import StageCache
+from fatigue_lab.monitor.batch import Cohort, trace_cohort
+from fatigue_lab.monitor.method import IndexMethod, Timing
 from fatigue_lab.parallel.executors import Executor, open_executor
-from fatigue_lab.parallel.tracing import trace_cohort
-from fatigue_lab.reports.document import Document
+from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
 from fatigue_lab.reports.sweep_report import add_trials
 from fatigue_lab.search.objective import RUN_ATTRIBUTE
-from fatigue_lab.search.space import Space
 from fatigue_lab.search.study import Study, check_space
-from fatigue_lab.search.trials import best_trial
+from fatigue_lab.search.trials import Space, best_trial
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.index_runs import cohort_input, method_record
 from fatigue_lab.tracking.runs import RunWriter
@@ -39,7 +36,7 @@ _SCORES = "subject_scores"
 
 @dataclass(frozen=True)
 class _Point:
-    method: Method
+    method: IndexMethod
 
     @property
     def key(self) -> str:
@@ -47,13 +44,13 @@ class _Point:
 
 
 @dataclass(frozen=True)
-class IndexObjective:
+class _IndexObjective:
     """`known` has each point's scores, or why it has none, by subject. Each trial gets a run."""
 
     settings_of: Callable[[Changes], IndexSettings]
     cohort: Cohort
     executor: Executor
-    cache: StageCache
+    cache: Cache
     study: Study
     writer: RunWriter | None
     known: dict[str, dict[str, dict[str, float] | str]] = field(default_factory=dict)
@@ -103,7 +100,7 @@ def index_study(
     composer: Composer, options: SweepOptions, search: Search, fixed: Changes, feedback: Feedback
 ) -> Result:
     def settings_of(varied: Changes) -> IndexSettings:
-        return validate(IndexSettings, composer.values(fixed | varied))
+        return validate(IndexSettings, composer.values(fixed | search.values_of(varied)))
 
     settings = settings_of({})
     for key in search.space:
@@ -119,17 +116,14 @@ def index_study(
     identity = {key: value for key, value in base.items() if key.partition(".")[0] != "data"}
     fewest = min(len(each.open().names_of("eeg")) for each in cohort.sessions.values())
     identity |= settings.automatic(fewest)
-    identity |= search.model_dump(exclude={"n_trials", "settings"}) | {
-        "data set": cohort.fingerprint
-    }
+    identity |= search.model_dump(exclude={"n_trials", "settings"})
+    identity["data set"] = cohort.fingerprint
     study, subjects = Study(options, space, identity, feedback), list(cohort.sessions)
-    folder, writer = (
-        make_output_dir(settings.output_dir, "sweep"),
-        RunWriter(Store(), settings.tracking.experiment),
-    )
+    folder = make_output_dir(settings.output_dir, "sweep")
+    writer = RunWriter(Store(), settings.tracking.experiment)
     document = Document(f"{study.name}: settings of the index", cohort.dataset.simulated)
     with writer.store.lock(study.job), open_executor(settings.jobs, settings.scheduler) as executor:
-        objective = IndexObjective(
+        objective = _IndexObjective(
             settings_of, cohort, executor, settings.cache.open(), study, writer
         )
         with study.run(writer.store, objective, subjects) as stored:
@@ -143,7 +137,6 @@ def index_study(
     winner = f"Best {search.objectives[0]} {best.values[0]:.3f}: {describe(best.params)}"
     document.headline += [winner, estimate.sentence]
     document.problems += [f"Subject {s} skipped: {why}" for s, why in cohort.unusable.items()]
-    write_outputs(
-        folder, document.files() | {"best.yaml": to_yaml(settings_of(best.params).science())}
-    )
+    best_settings = to_yaml(settings_of(best.params).science())
+    write_outputs(folder, document.files() | {"best.yaml": best_settings})
     return Result(document, folder, best.user_attrs.get(RUN_ATTRIBUTE, ""))

@@ -1,36 +1,117 @@
-"""An Optuna study of any objective: its name, its trials and its winner's estimate."""
+"""An Optuna study of any objective: its name, its storage, and its winner's estimate."""
 
 import json
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict
 from pathlib import Path
+from statistics import median
 from typing import Any
 
+import alembic.util
 import numpy as np
 import optuna
+import sqlalchemy
 from optuna.trial import TrialState
+from sqlalchemy.exc import SQLAlchemyError
 
 from fatigue_lab.config.overrides import Changes
-from fatigue_lab.config.search import SweepOptions
+from fatigue_lab.config.search import MINIMISED, Search, SweepOptions
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import Estimate
+from fatigue_lab.evaluation.cv_result import Estimate
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.reports.sweep_report import TrialRow, Trials
 from fatigue_lab.search.estimates import lowest_score
 from fatigue_lab.search.objective import RUN_ATTRIBUTE, Objective
-from fatigue_lab.search.space import Space
-from fatigue_lab.search.storage import new_study, open_study
-from fatigue_lab.search.trials import (
-    REASON_ATTRIBUTE,
-    TrialLoop,
-    best_trial,
-    importance,
-)
+from fatigue_lab.search.trials import REASON_ATTRIBUTE, Space, TrialLoop, best_trial, importance
+from fatigue_lab.tracking.locations import sqlite_uri
 from fatigue_lab.tracking.store import Store
 
+_STUDY_VERSION = 1
+_STARTUP_TRIALS = 4
+_ATTRIBUTE = "fatigue_lab"
 _TRIES = 200
+
+
+class _BelowMedian(optuna.pruners.BasePruner):
+    """Optuna's own takes a trial's best step, but here each step's mean supersedes the last."""
+
+    def prune(self, study: optuna.Study, trial: optuna.trial.FrozenTrial) -> bool:
+        step = trial.last_step or 0
+        done = study.get_trials(deepcopy=False, states=[TrialState.COMPLETE])
+        others = [
+            each.intermediate_values[step] for each in done if step in each.intermediate_values
+        ]
+        return len(others) >= _STARTUP_TRIALS and trial.intermediate_values[step] < median(others)
+
+
+def new_study(search: Search, storage: Any = None, name: str | None = None) -> optuna.Study:
+    pruner = _BelowMedian() if search.pruner == "median" else optuna.pruners.NopPruner()
+    return optuna.create_study(
+        storage=storage,
+        study_name=name,
+        pruner=pruner,
+        directions=["minimize" if each in MINIMISED else "maximize" for each in search.objectives],
+        load_if_exists=True,
+    )
+
+
+def _storage(store: Store, url: str | None) -> optuna.storages.RDBStorage:
+    if url is None:
+        path = store.folder / "optuna.db"
+        if not path.exists():
+            # Built aside, so that a kill leaves no half schema.
+            partial = path.with_name("optuna.db.partial")
+            path.parent.mkdir(parents=True, exist_ok=True)
+            partial.unlink(missing_ok=True)
+            optuna.storages.RDBStorage(sqlite_uri(partial)).engine.dispose()
+            partial.replace(path)
+        url = sqlite_uri(path)
+    patient = {"connect_args": {"timeout": 120}} if url.startswith("sqlite") else None
+    try:
+        return optuna.storages.RDBStorage(url, patient)
+    except (RuntimeError, AssertionError, alembic.util.CommandError) as error:
+        shown = re.sub(r"//[^/]*@", "//", url)
+        raise InputError(
+            f"Optuna's storage {shown} has the tables of another Optuna version. If it is older, "
+            "back it up and run `optuna storage upgrade --storage URL`; if newer, upgrade Optuna. "
+            "Or choose another storage=."
+        ) from error
+
+
+@contextmanager
+def _exclusive(url: str | None, name: str) -> Iterator[None]:
+    """Exclude other machines. PostgreSQL frees the lock when its connection ends."""
+    if not url or not url.startswith("postgresql"):
+        yield
+        return
+    engine = sqlalchemy.create_engine(
+        url, poolclass=sqlalchemy.NullPool, isolation_level="AUTOCOMMIT"
+    )
+    with engine.connect() as connection:
+        key = int(digest(name)[:15], 16)
+        connection.execute(sqlalchemy.text("SELECT pg_advisory_lock(:key)"), {"key": key})
+        yield
+
+
+def _check_identity(study: optuna.Study, identity: dict[str, Any]) -> None:
+    stored = study.user_attrs.get(_ATTRIBUTE)
+    if stored is None and not study.get_trials(deepcopy=False):
+        study.set_user_attr(_ATTRIBUTE, {"version": _STUDY_VERSION, "identity": identity})
+        return
+    if stored is None or stored["version"] != _STUDY_VERSION:
+        raise InputError(
+            f"study={study.study_name} was made by another program or a later release. Choose "
+            "another name."
+        )
+    # Only stored keys count, so that a setting added by a later release bars no study.
+    if changed := [key for key, value in stored["identity"].items() if identity.get(key) != value]:
+        raise InputError(
+            f"study={study.study_name} was started with another {changed[0]}, so its trials can't "
+            "be mixed with these. Repeat its command, or choose another study= name."
+        )
 
 
 def check_space(space: Space, plan: Callable[[Changes], object], name: str) -> None:
@@ -69,10 +150,7 @@ class Study:
     ) -> Iterator[optuna.Study]:
         """Bring the stored study up to its budget, and keep it open. Hold the lock of `job`."""
         space, feedback = self.space, self._feedback
-        with open_study(store, self._url, self.name, space.search, self.identity) as (
-            study,
-            storage,
-        ):
+        with self._open(store) as (study, storage):
             ended = sum(trial.state.is_finished() for trial in study.get_trials(deepcopy=False))
             if ended:
                 feedback.note(f"Study {self.name} has {ended} of {space.budget} trials.")
@@ -82,6 +160,26 @@ class Study:
                 reasons = (row.reason for row in self.trials(study).rows if row.reason)
                 raise InputError(f"No trial of study {self.name} has a score. {next(reasons, '')}")
             yield study
+
+    @contextmanager
+    def _open(self, store: Store) -> Iterator[tuple[optuna.Study, Any]]:
+        """Yield the study and its storage. A stored study must have the same `identity`."""
+        shown = re.sub(r"//[^/]*@", "//", self._url or str(store.folder / "optuna.db"))
+        try:
+            with store.lock("optuna"), _exclusive(self._url, "schema"):
+                storage = _storage(store, self._url)
+            with _exclusive(self._url, f"study {self.name}"):
+                study = new_study(self.space.search, storage, self.name)
+                _check_identity(study, self.identity)
+                if not study.metric_names:
+                    study.set_metric_names(list(self.space.search.objectives))
+                yield study, storage
+        except (SQLAlchemyError, optuna.exceptions.StorageInternalError, ImportError) as error:
+            cause = str(error.__cause__ or error).strip().splitlines()[0].rstrip(".")
+            raise InputError(
+                f"Optuna's storage {shown} can't be used: {cause}. Check storage=, a database URL; "
+                "PostgreSQL needs the extra: pip install '.[postgres]'."
+            ) from error
 
     def trials(self, study: optuna.Study) -> Trials:
         front = {trial.number for trial in study.best_trials}

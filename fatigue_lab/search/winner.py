@@ -8,34 +8,29 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.config.planning import Configuration
-from fatigue_lab.evaluation.cautions import codes_of
-from fatigue_lab.evaluation.evaluated import Evaluated
+from fatigue_lab.cautions import codes_of
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.leak_free import LeakFree
+from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.reports.benchmark_report import Benchmark
-from fatigue_lab.reports.document import Document
-from fatigue_lab.reports.naming import by_data_set
+from fatigue_lab.evaluation.runner import Runner
+from fatigue_lab.reports.comparison_report import Benchmark
+from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import write_outputs
-from fatigue_lab.reports.result import Result
 from fatigue_lab.reports.run_report import run_document
+from fatigue_lab.reports.score_tables import by_data_set
 from fatigue_lab.reports.sweep_report import SweepResult, across_data_sets, sweep_document
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.ledger import Ledger, Runner
-from fatigue_lab.tracking.reading import get_run, read_artifact
+from fatigue_lab.tracking.ledger import Ledger
+from fatigue_lab.tracking.query import get_run, read_artifact
 
 
-def close_run(
-    ledger: Ledger, configuration: Configuration, extra_tags: dict[str, str]
-) -> Evaluated:
+def close_run(ledger: Ledger, configuration: Configuration, extra_tags: dict[str, str]) -> CVResult:
     """End the run of a configuration that is one of many."""
     evaluated = ledger.evaluated(configuration)
     if ledger.is_open(configuration) and evaluated.results:
-        ledger.close(
-            configuration,
-            run_document(evaluated, in_full=False).files(for_papers=False),
-            extra_tags,
-        )
+        files = run_document(evaluated, in_full=False).files(for_papers=False)
+        ledger.close(configuration, files, extra_tags)
     return evaluated
 
 
@@ -58,7 +53,7 @@ def publish(
 def publish_benchmark(
     ledger: Ledger,
     name: str,
-    ranked: Sequence[Evaluated],
+    ranked: Sequence[CVResult],
     impossible: dict[str, str],
     failed: dict[str, str],
     folder: Path,
@@ -68,9 +63,8 @@ def publish_benchmark(
         by_data_set(sorted(ranked, key=lambda each: each.params["data"])), ranked[0].primary
     )
     document = across_data_sets(benchmark, impossible, failed)
-    return _published(
-        ledger, name, document, get_run(ledger.store, benchmark.best.run_id), {}, folder
-    )
+    run = get_run(ledger.store, benchmark.best.run_id)
+    return _published(ledger, name, document, run, {}, folder)
 
 
 def _published(
@@ -97,7 +91,7 @@ def _in_full(
         for each in results
         if (each.leak_free == LeakFree() or not each.details) and each.subject in winner.subjects
     ]
-    arriving = runner([(winner.checked(), wanted)]) if wanted else ()
+    arriving = runner([(winner.with_leak_free(), wanted)]) if wanted else ()
     again = {each.subject: each.result for own in arriving for each in own if each.result}
     for index, (run_id, result) in enumerate(zip(run_ids, results, strict=True)):
         if new := again.get(result.subject):

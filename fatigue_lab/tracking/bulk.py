@@ -1,25 +1,22 @@
-"""Writing many runs to a local SQLite store in one transaction.
+"""Writing runs straight into a local SQLite store, and sharing the files that they have alike."""
 
-MLflow's client takes about ten transactions for a run with a model, which would be most of
-a sweep's time. This writes the same rows, and is used only while the tables have exactly
-the columns listed here.
-"""
-
+import os
 import sqlite3
 import time
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
-from functools import partial
+from contextlib import closing, contextmanager, suppress
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 from uuid import uuid4
 
-from fatigue_lab.tracking.copies import write_linked
-from fatigue_lab.tracking.model_folder import is_common, record_files
+from fatigue_lab.hashing import digest
+from fatigue_lab.tracking.locations import local_path
+from fatigue_lab.tracking.model_folder import record_files
 from fatigue_lab.tracking.records import MODEL_PATH, Files, RunRecord, write_files
-from fatigue_lab.tracking.uris import local_path
 
+_digest = lru_cache(32)(digest)
 DATA_CONTEXT = "cross-validation"
 _READY, _COPIES = 2, "common"
 _TABLES = {
@@ -42,6 +39,39 @@ _TABLES = {
 }
 
 _Rows = defaultdict[str, list[tuple[Any, ...]]]
+
+
+def _write_linked(folder: Path, files: Files, copies: Path, *, lean: bool) -> None:
+    """Link the files that many models have alike from `copies`, where the disk has links."""
+    common = [name for name in files if name.endswith((".py", ".txt", ".yaml"))]
+    if lean:
+        common.append("MLmodel")
+    write_files(folder, {name: each for name, each in files.items() if name not in common})
+    for name in common:
+        content, target = files[name], folder / name
+        copy = copies / _digest(content)
+        try:
+            if (target.parent != folder) or not folder.is_dir():
+                target.parent.mkdir(parents=True, exist_ok=True)
+            _check(copy, content)
+            os.link(copy, target)
+        except OSError:  # There is no copy yet, or it has all the links that it can take.
+            write_files(folder, {name: content})
+            _adopt(target, copy)
+
+
+def _check(copy: Path, content: str | bytes) -> None:
+    """Someone may have edited a run's file, and so the copy."""
+    if copy.read_bytes() != (content.encode() if isinstance(content, str) else content):
+        raise OSError
+
+
+def _adopt(file: Path, copy: Path) -> None:
+    aside = copy.with_name(uuid4().hex)
+    with suppress(OSError):
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        os.link(file, aside)
+        aside.replace(copy)
 
 
 def model_tags(record: RunRecord) -> dict[str, str]:
@@ -143,7 +173,7 @@ def _add_run(rows: _Rows, experiment: Any, record: RunRecord, status: str) -> st
         model_id = f"m-{uuid4().hex}"
         owner, location = (model_id, experiment_id), f"{location}/{MODEL_PATH}"
         files, copies = record_files(record, run_id, model_id), local_path(root) / _COPIES
-        write_linked(local_path(location), files, partial(is_common, lean=record.lean), copies)
+        _write_linked(local_path(location), files, copies, lean=record.lean)
         rows["logged_models"].append(
             (*owner, record.model_name, location, now, now, _READY, "active", None, run_id, None)
         )

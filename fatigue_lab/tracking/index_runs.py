@@ -4,10 +4,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fatigue_lab.config.planning import flat_params
-from fatigue_lab.monitor.cohort import Cohort
-from fatigue_lab.monitor.method import Method
-from fatigue_lab.monitor.traces import Trace
+from fatigue_lab.evaluation.planning import flat_params
+from fatigue_lab.monitor.batch import Cohort, Trace
+from fatigue_lab.monitor.method import IndexMethod
 from fatigue_lab.reports.index_report import index_csv
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, Files, RunRecord, run_record
@@ -22,7 +21,7 @@ def cohort_input(cohort: Cohort) -> DataInput:
 
 def method_record(
     name: str,
-    method: Method,
+    method: IndexMethod,
     subjects: Sequence[dict[str, float]],
     data: DataInput,
     own_tags: dict[str, str],

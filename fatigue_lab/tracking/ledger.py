@@ -4,36 +4,34 @@ import os
 import pickle
 import socket
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
 
 from filelock import Timeout
 
-from fatigue_lab.config.planning import Configuration
-from fatigue_lab.config.tracked import mark_as_own
+from fatigue_lab.cautions import codes_of
+from fatigue_lab.config.trust import mark_as_own
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cautions import codes_of
-from fatigue_lab.evaluation.evaluated import Evaluated
+from fatigue_lab.evaluation.cv_result import CVResult
+from fatigue_lab.evaluation.loop import Outcome
+from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.evaluation.runner import Pending
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.parallel.work import Outcome
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.decoder_runs import (
+from fatigue_lab.tracking.clauses import CONFIGURATIONS, RUNNING, tagged
+from fatigue_lab.tracking.cv_runs import (
     child_record,
     description,
     parent_record,
     summary_metrics,
 )
-from fatigue_lab.tracking.reading import children, get_run, read_result
+from fatigue_lab.tracking.query import children, get_run, read_result
 from fatigue_lab.tracking.records import Files
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
-
-# Configurations, each with the subjects that it is still to be computed for.
-Pending = Sequence[tuple[Configuration, Sequence[str]]]
-Runner = Callable[[Pending], Iterator[list[Outcome]]]
 
 
 @dataclass(eq=False)
@@ -69,8 +67,7 @@ class Ledger:
         self.restored = 0
         if found := store.find_experiment(experiment):
             self._end_abandoned(found.experiment_id, job)
-            query = f"tags.`{tags.JOB}` = '{job}' AND tags.{tags.KIND} = '{tags.CONFIGURATION}'"
-            for run in store.search([found.experiment_id], query):
+            for run in store.search([found.experiment_id], tagged(tags.JOB, job), CONFIGURATIONS):
                 if sweep or run.info.status != "FINISHED":
                     self._earlier.setdefault(run.data.tags[tags.KEY], run)
 
@@ -86,27 +83,25 @@ class Ledger:
             and subject not in entry.failed
         ]
 
-    def compute(
-        self,
-        configurations: Sequence[Configuration],
-        runner: Runner,
-        advance: Callable[[int], None],
-        subjects: Sequence[str] | None = None,
-    ) -> None:
-        """Compute and track what is missing."""
-        unique = {each.key: each for each in configurations}.values()
-        arriving = runner([(each, self.missing(each, subjects)) for each in unique])
+    def pending(
+        self, configurations: Sequence[Configuration], subjects: Sequence[str] | None = None
+    ) -> Pending:
+        unique = {configuration.key: configuration for configuration in configurations}.values()
+        return [(configuration, self.missing(configuration, subjects)) for configuration in unique]
+
+    def record(self, arriving: Iterable[list[Outcome]], advance: Callable[[int], None]) -> None:
+        """Track outcomes as they arrive."""
         # Opening a store with MLflow takes seconds, in which the workers get going.
         _ = self.store.local or self.store.client
         for outcomes in arriving:
             self._record(outcomes)
             advance(len(outcomes))
 
-    def evaluated(self, configuration: Configuration) -> Evaluated:
+    def evaluated(self, configuration: Configuration) -> CVResult:
         entry, data = self._entry(configuration), configuration.data
         order = [subject for subject in data.plans if subject in entry.results]
-        named = len(configuration.settings.windowing.references)
-        return Evaluated(
+        named = len(configuration.settings.references)
+        return CVResult(
             name=configuration.name,
             run_id=entry.run_id,
             params=configuration.params,
@@ -119,8 +114,9 @@ class Ledger:
             notes=(*data.dataset.notes, *configuration.notes),
             asked=configuration.asked,
             config=configuration.config,
+            describe_method=configuration.describe_method,
             rates=tuple(sorted({plan.layout.sfreq for plan in data.plans.values()})),
-            n_channels={s: len(plan.layout.ch_names) - named for s, plan in data.plans.items()},
+            n_channels={s: len(plan.layout.eeg) - named for s, plan in data.plans.items()},
             versions=configuration.settings.code.versions,
         )
 
@@ -129,7 +125,7 @@ class Ledger:
     ) -> None:
         """End a parent run. A pruned one gets no means, which would pass for a full result."""
         entry, extra_tags = self._entry(configuration), extra_tags or {}
-        if entry.status not in ("", "FINISHED"):
+        if self.is_open(configuration):
             evaluated = self.evaluated(configuration)
             metrics = {} if extra_tags.get(tags.PRUNED) == "true" else summary_metrics(evaluated)
             if metrics:
@@ -157,8 +153,8 @@ class Ledger:
     def abandon(self) -> None:
         """Mark every unfinished run of this job as killed; the same command takes them up."""
         if experiment := self.store.find_experiment(self.writer.experiment_name):
-            query = f"tags.`{tags.JOB}` = '{self._tags[tags.JOB]}' AND status = 'RUNNING'"
-            for run in list(self.store.search([experiment.experiment_id], query)):
+            of_job = tagged(tags.JOB, self._tags[tags.JOB])
+            for run in list(self.store.search([experiment.experiment_id], of_job, RUNNING)):
                 self.writer.set_status(run.info.run_id, "KILLED")
 
     def _entry(self, configuration: Configuration) -> _Entry:
@@ -190,7 +186,7 @@ class Ledger:
                 self._entries[outcome.key].failed[outcome.subject] = outcome.error
             else:
                 done.append((self._entries[outcome.key], outcome.result, outcome.model))
-        self._open(list({id(entry): entry for entry, _, _ in done}.values()))
+        self._open(list(dict.fromkeys(entry for entry, _, _ in done)))
         fresh, records = [], []
         for entry, result, model in done:
             extra_tags = self._tags | {tags.PARENT: entry.run_id}
@@ -200,15 +196,13 @@ class Ledger:
             else:
                 fresh.append((entry, result))
                 records.append(record)
-        for (entry, result), run_id in zip(
-            fresh, self.writer.add(records, "FINISHED"), strict=True
-        ):
+        run_ids = self.writer.add(records, "FINISHED")
+        for (entry, result), run_id in zip(fresh, run_ids, strict=True):
             self._keep(entry, result, run_id)
 
     def _open(self, entries: Sequence[_Entry]) -> None:
         new = [entry for entry in entries if not entry.run_id]
-        for entry in new:
-            mark_as_own(entry.configuration.config)
+        mark_as_own(entry.configuration.config for entry in new)
         records = [parent_record(entry.configuration, self._tags) for entry in new]
         for entry, run_id in zip(new, self.writer.add(records, "RUNNING"), strict=True):
             entry.run_id, entry.status = run_id, "RUNNING"
@@ -222,8 +216,7 @@ class Ledger:
 
     def _end_abandoned(self, experiment_id: str, own_job: str) -> None:
         """Mark as killed the runs of this machine's commands that no longer hold their lock."""
-        query = f"status = 'RUNNING' AND tags.`{tags.FORMAT}` != ''"
-        for run in list(self.store.search([experiment_id], query)):
+        for run in list(self.store.search([experiment_id], RUNNING, tagged(tags.FORMAT, "", "!="))):
             job = run.data.tags.get(tags.JOB, "")
             if (
                 job.isalnum()

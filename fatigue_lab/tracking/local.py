@@ -4,7 +4,6 @@ MLflow takes seconds to import, scans every run's tags for a search, and loads e
 gives the same runs for plain filters, and leaves any other to MLflow.
 """
 
-import re
 import sqlite3
 import weakref
 from collections.abc import Sequence
@@ -15,6 +14,7 @@ from types import SimpleNamespace
 from typing import Any
 
 from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.clauses import Clause, Order
 
 # The tags that runs are found by, the most telling first.
 _INDEXED = (tags.PARENT, tags.KEY, tags.JOB, tags.SWEEP, tags.KIND)
@@ -24,21 +24,19 @@ _INDEXES = {
 }
 _SMALL_STORE = 250
 _TABLES = {"tags": "tags", "params": "params", "metrics": "latest_metrics"}
-_NAME = r"(?:(tags|params|metrics|attributes)\.)?(?:`([^`]+)`|([\w.]+))"
-_CLAUSE = re.compile(rf"{_NAME} (=|!=|LIKE|>|<|>=|<=) (?:'([^'\\]*)'|(-?\d+\.?\d*))(?: AND |$)")
-_INFO = (
-    "run_id",
-    "run_name",
-    "experiment_id",
-    "status",
-    "start_time",
-    "lifecycle_stage",
-    "artifact_uri",
-)
-_SELECT = (
-    "SELECT run_uuid, name, CAST(experiment_id AS TEXT), status, start_time, lifecycle_stage, "
-    "artifact_uri FROM runs AS r"
-)
+_OPERATORS = {"metrics": ("=", "!=", ">", "<", ">=", "<="), "text": ("=", "!=", "LIKE")}
+_COLUMNS = {"status": "status", "run_id": "run_uuid"}
+# What MLflow calls each part of a run's `info`, and its column.
+_INFO = {
+    "run_id": "run_uuid",
+    "run_name": "name",
+    "experiment_id": "CAST(experiment_id AS TEXT)",
+    "status": "status",
+    "start_time": "start_time",
+    "lifecycle_stage": "lifecycle_stage",
+    "artifact_uri": "artifact_uri",
+}
+_SELECT = f"SELECT {', '.join(_INFO.values())} FROM runs AS r"
 
 
 class LocalReader:
@@ -75,20 +73,14 @@ class LocalReader:
         ]
 
     def run(self, run_id: str) -> Any:
-        return next(
-            (_Run(self, row) for row in self.rows(f"{_SELECT} WHERE run_uuid = ?", run_id)), None
-        )
+        rows = self.rows(f"{_SELECT} WHERE run_uuid = ?", run_id)
+        return _Run(self, rows[0]) if rows else None
 
-    def search(self, ids: Sequence[str], query: str, order: Sequence[str]) -> list[Any] | None:
-        """Return the active runs that match, or None if the filter needs MLflow."""
-        matches = list(_CLAUSE.finditer(query))
-        if "".join(each[0] for each in matches) != query:
-            return None
-        clauses = [
-            (m[1] or "attributes", m[2] or m[3], m[4], m[5] if m[6] is None else float(m[6]))
-            for m in matches
-        ]
-        known = {key: value for kind, key, how, value in clauses if (kind, how) == ("tags", "=")}
+    def search(
+        self, ids: Sequence[str], clauses: Sequence[Clause], order: Sequence[Order]
+    ) -> list[Any] | None:
+        """Return the active runs that match, or None if a clause needs MLflow."""
+        known = {c.key: c.value for c in clauses if c.kind == "tags" and c.operator == "="}
         conditions = [
             f"+experiment_id IN ({','.join(str(int(each)) for each in ids)})",
             "lifecycle_stage = 'active'",
@@ -99,31 +91,26 @@ class LocalReader:
                 f"run_uuid IN (SELECT run_uuid FROM tags WHERE key = {first!r} AND value = ?)"
             )
             values.append(known[first])
-        for kind, key, how, value in clauses:
-            if (kind == "metrics") != isinstance(value, float) or (
-                kind != "metrics" and how[0] in "<>"
-            ):
+        for kind, key, value, operator in clauses:
+            if operator not in _OPERATORS["metrics" if kind == "metrics" else "text"]:
                 return None
             if kind in _TABLES:
                 number = " AND NOT is_nan" if kind == "metrics" else ""
-                conditions.append(f"{_lookup(kind, number)} {how} ?")
+                conditions.append(f"{_lookup(kind, number)} {operator} ?")
                 values += [key, value]
-            elif key in ("status", "run_id"):
-                conditions.append(f"{key.replace('run_id', 'run_uuid')} {how} ?")
+            elif kind == "attributes" and key in _COLUMNS:
+                conditions.append(f"{_COLUMNS[key]} {operator} ?")
                 values.append(value)
             else:
                 return None
         keys = []
-        for entry in order:
-            if not (found := re.fullmatch(rf"{_NAME} (ASC|DESC)", entry)):
-                return None
-            if found[1] in _TABLES:
-                keys.append(f"{_lookup(found[1])} {found[4]} NULLS LAST")
-                values.append(found[2] or found[3])
-            elif found[3] == "start_time":
-                keys.append(f"start_time {found[4]}")
+        for kind, key, descending in order:
+            direction = "DESC" if descending else "ASC"
+            if (kind, key) == ("attributes", "start_time"):
+                keys.append(f"start_time {direction}")
             else:
-                return None
+                keys.append(f"{_lookup(kind)} {direction} NULLS LAST")
+                values.append(key)
         ordering = ", ".join([*keys, "start_time DESC", "run_uuid"])
         rows = self.rows(f"{_SELECT} WHERE {' AND '.join(conditions)} ORDER BY {ordering}", *values)
         return [_Run(self, row) for row in rows]
@@ -165,8 +152,5 @@ class _Run:
         return SimpleNamespace(model_outputs=[SimpleNamespace(model_id=each) for (each,) in rows])
 
     def _pairs(self, table: str) -> dict[str, Any]:
-        return dict(
-            self._reader.rows(
-                f"SELECT key, value FROM {table} WHERE run_uuid = ?", self.info.run_id
-            )
-        )
+        query = f"SELECT key, value FROM {table} WHERE run_uuid = ?"
+        return dict(self._reader.rows(query, self.info.run_id))

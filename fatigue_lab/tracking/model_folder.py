@@ -1,5 +1,6 @@
 """The files of an MLflow model that needs neither pickle nor this package."""
 
+import ast
 import json
 import platform
 import re
@@ -15,19 +16,11 @@ import yaml
 from fatigue_lab import __version__
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
+from fatigue_lab.portable.estimators import SKOPS_FILES
 from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
 from fatigue_lab.tracking.records import RunRecord
 
-_CARRIED: tuple[str, ...] = (
-    "dsp/filters",
-    "dsp/covariance",
-    "dsp/tangent",
-    "dsp/welch",
-    "dsp/mains",
-)
-_CARRIED += ("portable/answer", "portable/decision", "portable/familiar", "portable/repair")
-_CARRIED += ("portable/model", "portable/pyfunc")
-_FOR_ESTIMATORS = ("portable/trust", "portable/estimators")
+_version = cache(version)
 
 
 def _yaml(document: dict[str, Any]) -> str:
@@ -35,25 +28,34 @@ def _yaml(document: dict[str, Any]) -> str:
 
 
 @cache
-def _loader(estimators: bool) -> tuple[str, str]:
+def _loader() -> tuple[str, str]:
     """Join the modules that prediction needs into one, and return its name and source.
 
     The name holds a digest, so that models of several releases can share a process.
     """
-    root = Path(__file__).parents[1]
+    sources: dict[str, str] = {}
+    _gather("fatigue_lab.portable.pyfunc", sources)
     header = f'"""Prediction code of Fatigue Lab {__version__} (BSD-3-Clause licence)."""\n'
-    inner = re.compile(r'\A""".*?"""\n|^from fatigue_lab\.[\w.]+ import [\w, ]+\n', re.M | re.S)
-    names = _CARRIED + (_FOR_ESTIMATORS if estimators else ())
-    texts = ((root / f"{name}.py").read_text("utf-8") for name in names)
-    source = header + "".join(inner.sub("", text) for text in texts)
+    source = header + "".join(sources.values())
     return f"eeg_model_{digest(source)[:12]}", source
 
 
+def _gather(module: str, sources: dict[str, str]) -> None:
+    """Add a module's source after that of the modules it imports, without those imports."""
+    text = (Path(__file__).parents[2] / f"{module.replace('.', '/')}.py").read_text("utf-8")
+    lines = text.splitlines(keepends=True)
+    for node in ast.parse(text).body:
+        if isinstance(node, ast.ImportFrom) and str(node.module).startswith("fatigue_lab"):
+            if node.module not in sources:
+                _gather(str(node.module), sources)
+            for number in range(node.lineno - 1, node.end_lineno or node.lineno):
+                lines[number] = ""
+    sources[module] = "".join(lines)
+
+
 @cache
-def _shared_files(
-    estimators: bool, pins: tuple[tuple[str, str], ...], folder: str
-) -> dict[str, str]:
-    name, source = _loader(estimators)
+def _shared_files(pins: tuple[tuple[str, str], ...], folder: str) -> dict[str, str]:
+    name, source = _loader()
     python = platform.python_version()
     versions = {each: version(each) for each in ("mlflow", "numpy", "pandas", "scipy")} | dict(pins)
     requirements = [f"{each}=={number}" for each, number in versions.items()]
@@ -74,11 +76,6 @@ def _shared_files(
     }
 
 
-@cache
-def _mlflow_version() -> str:
-    return version("mlflow")
-
-
 def model_files(
     own: Mapping[str, bytes], *, flat: bool = False, **entries: Any
 ) -> dict[str, str | bytes]:
@@ -87,8 +84,10 @@ def model_files(
     A `flat` one has no folder for its code, which would take as much disk as a small file.
     """
     model = json.loads(own[MODEL_FILE])
-    estimators = model["classifier"]["kind"] == "estimators"
-    pins = tuple(model["classifier"].get("requirements", {}).items())
+    entries_with_code = (model.get(key, {}) for key in SKOPS_FILES)
+    pins = tuple(
+        pin for entry in entries_with_code for pin in entry.get("requirements", {}).items()
+    )
     shape = [-1, len(model["channels"]), model["window_samples"]]
     outputs = [("string", "label"), *(("double", f"p_{name}") for name in model["classes"])]
     if len(model["classes"]) == 1:
@@ -97,7 +96,7 @@ def model_files(
     description = {
         "flavors": {
             "python_function": {
-                "loader_module": _loader(estimators)[0],
+                "loader_module": _loader()[0],
                 "code": "." if flat else "code",
                 "data": MODEL_FILE,
                 "env": {"conda": "conda.yaml", "virtualenv": "python_env.yaml"},
@@ -114,11 +113,11 @@ def model_files(
         # This leaves input checks to the model. MLflow's own would refuse float32.
         "is_signature_from_type_hint": True,
         "metadata": {key: model[key] for key in ("channels", "sfreq", "classes")},
-        "mlflow_version": _mlflow_version(),
+        "mlflow_version": _version("mlflow"),
         "utc_time_created": str(datetime.now(UTC).replace(tzinfo=None)),
     }
     description = {key: each for key, each in (description | entries).items() if each is not None}
-    shared = _shared_files(estimators, pins, "" if flat else "code/")
+    shared = _shared_files(pins, "" if flat else "code/")
     return {"MLmodel": _described(json.dumps(description)), **own, **shared}
 
 
@@ -132,11 +131,6 @@ def record_files(record: RunRecord, run_id: str, model_id: str) -> dict[str, str
         {"utc_time_created": None} if record.lean else {"run_id": run_id, "model_id": model_id}
     )
     return model_files(record.model, flat=True, **origin)
-
-
-def is_common(name: str, *, lean: bool) -> bool:
-    """Tell whether many models have the same file of this name."""
-    return name.endswith((".py", ".txt", ".yaml")) or (lean and name == "MLmodel")
 
 
 def exported_files(model: TrainedModel, run_id: str) -> dict[str, str | bytes]:

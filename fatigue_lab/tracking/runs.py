@@ -8,8 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from fatigue_lab.tracking import bulk, tags
+from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, tagged
 from fatigue_lab.tracking.model_folder import record_files
-from fatigue_lab.tracking.reading import get_run
+from fatigue_lab.tracking.query import get_run
 from fatigue_lab.tracking.records import MODEL_PATH, Files, RunRecord, write_files
 from fatigue_lab.tracking.store import Store
 
@@ -51,10 +52,8 @@ class RunWriter:
         With a `job`, a finished run of that job and kind only gets the files again.
         """
         if job:
-            query = f"tags.`{tags.JOB}` = '{job}' AND tags.{tags.KIND} = '{parent.tags[tags.KIND]}'"
-            for run in self.store.search(
-                [self.experiment.experiment_id], f"{query} AND status = 'FINISHED'"
-            ):
+            alike = (tagged(tags.JOB, job), tagged(tags.KIND, parent.tags[tags.KIND]), FINISHED)
+            for run in self.store.search([self.experiment.experiment_id], *alike):
                 self.attach(run.info.run_id, parent.files)
                 return [run.info.run_id]
             parent = replace(parent, tags=parent.tags | {tags.JOB: job})
@@ -107,11 +106,8 @@ class RunWriter:
 
     def tag_configuration(self, configuration_key: str, key: str, value: str) -> None:
         """Tag this experiment's runs of the same settings and data."""
-        query = (
-            f"tags.`{tags.KEY}` = '{configuration_key}' AND tags.{tags.KIND} = "
-            f"'{tags.CONFIGURATION}'"
-        )
-        for run in list(self.store.search([self.experiment.experiment_id], query)):
+        alike = (tagged(tags.KEY, configuration_key), CONFIGURATIONS)
+        for run in list(self.store.search([self.experiment.experiment_id], *alike)):
             self.extend(run.info.run_id, None, {}, {key: value}, {})
 
     def set_status(self, run_id: str, status: str) -> None:

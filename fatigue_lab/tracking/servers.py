@@ -1,5 +1,6 @@
-"""MLflow's own servers, as child processes."""
+"""MLflow's scoring server and its UI, with the table that the UI opens on."""
 
+import json
 import os
 import signal
 import socket
@@ -10,11 +11,18 @@ import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from fatigue_lab.errors import InputError
+from fatigue_lab.reports.score_tables import differing
+from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.clauses import CONFIGURATIONS
+from fatigue_lab.tracking.query import asked_params, best_first
 from fatigue_lab.tracking.store import Store
 
 _START_WITHIN_S = 120
+_VIEW, _SAMPLED, _MOST_SETTINGS = "fatigue-lab", 100, 5
+_NAME, _TIME = "attributes.`Run Name`", "runDateAndNestInfo"
 
 
 def free_port(host: str, port: int | None, preferred: int) -> int:
@@ -88,13 +96,45 @@ def _end_with_children(process: subprocess.Popen) -> None:
     import psutil
 
     with suppress(psutil.Error):
-        family = [
-            psutil.Process(process.pid),
-            *psutil.Process(process.pid).children(recursive=True),
-        ]
+        parent = psutil.Process(process.pid)
+        family = [parent, *parent.children(recursive=True)]
         for member in family:
             with suppress(psutil.Error):
                 member.send_signal(signal.SIGTERM)
         for member in psutil.wait_procs(family, timeout=5)[1]:
             member.kill()
     process.wait()
+
+
+def runs_link(store: Store, base: str, experiment_id: str) -> str:
+    """Save the view, and link to it. MLflow's home page would open on its GenAI view."""
+    link = f"{base.rstrip('/')}/#/experiments/{experiment_id}/runs?workflowType=machine_learning"
+    if not (runs := best_first(store, [experiment_id], _SAMPLED)):
+        return link
+    with store.explained():
+        view = json.dumps(_view(runs))
+        store.client.set_experiment_tag(experiment_id, f"mlflow.sharedViewState.{_VIEW}", view)
+    return f"{link}&viewStateShareKey={_VIEW}"
+
+
+def _view(runs: list[Any]) -> dict[str, Any]:
+    score = "balanced_accuracy" if "balanced_accuracy" in runs[0].data.metrics else "correlation"
+    # MLflow's side panel leaves about 800 pixels at first sight, on a screen of 1440.
+    widths = {
+        f"metrics.`{score}`": 125,
+        f"tags.`{tags.CAUTIONS}`": 115,
+        f"tags.`{tags.VERDICT}`": 100,
+    }
+    for key in differing([asked_params(run) for run in runs])[:_MOST_SETTINGS]:
+        longest = max(len(key), *(len(run.data.params.get(key, "")) for run in runs))
+        widths[f"params.`{key}`"] = 25 + 7 * min(longest, 16)
+    if any("leak_free" in run.data.metrics for run in runs):
+        widths["metrics.`leak_free`"] = 95
+    return {
+        "searchFilter": str(CONFIGURATIONS),
+        "orderByKey": f"metrics.`{score}`",
+        "orderByAsc": False,
+        "selectedColumns": list(widths),
+        "columnOrder": [_NAME, *widths, _TIME],
+        "columnWidths": widths | {_NAME: 205, _TIME: 45},
+    }

@@ -4,7 +4,7 @@ import os
 import re
 import sqlite3
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from functools import cached_property, partial
 from pathlib import Path
@@ -17,9 +17,16 @@ from platformdirs import user_cache_path
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
 from fatigue_lab.tracking import bulk
+from fatigue_lab.tracking.clauses import Clause, Order, read_filter
 from fatigue_lab.tracking.local import LocalReader
-from fatigue_lab.tracking.moving import HOME_TAG, follow_move
-from fatigue_lab.tracking.uris import SQLITE, local_path, sqlite_path, sqlite_uri
+from fatigue_lab.tracking.locations import (
+    HOME_TAG,
+    SQLITE,
+    follow_move,
+    local_path,
+    sqlite_path,
+    sqlite_uri,
+)
 
 # Against a server, the client would print a link and a progress bar for every run.
 _CLIENT_DEFAULTS = {
@@ -66,10 +73,8 @@ class Store:
 
     @cached_property
     def client(self) -> Any:
-        os.environ.update(
-            _CLIENT_DEFAULTS
-            | {k: os.environ[k] for k in _CLIENT_DEFAULTS.keys() & os.environ.keys()}
-        )
+        for name, value in _CLIENT_DEFAULTS.items():
+            os.environ.setdefault(name, value)
         import mlflow
 
         with self.explained():
@@ -137,19 +142,22 @@ class Store:
     def search(
         self,
         experiment_ids: list[str],
-        query: str,
-        order: list[str] | None = None,
+        *clauses: Clause,
+        user_filter: str | None = None,
+        order: Sequence[Order] = (),
         page: int | None = None,
     ) -> Iterator[Any]:
-        """Yield the runs that match an MLflow filter, newest first unless there is an `order`."""
+        """Yield the runs that meet every clause, newest first unless there is an `order`."""
+        every = [*clauses, *read_filter(user_filter or "")]
+        if not experiment_ids:
+            return iter(())
         with self.explained():
-            local = self.local if experiment_ids else None
-            if local and (found := local.search(experiment_ids, query, order or ())) is not None:
-                return iter(found)
-        search = partial(
-            self.client.search_runs, order_by=order, max_results=min(page or 1000, 1000)
-        )
-        return self.paged(search, experiment_ids, query) if experiment_ids else iter(())
+            runs = self.local.search(experiment_ids, every, order) if self.local else None
+        if runs is not None:
+            return iter(runs)
+        text = " AND ".join(filter(None, [*map(str, clauses), user_filter]))
+        options = {"order_by": list(map(str, order)), "max_results": min(page or 1000, 1000)}
+        return self.paged(partial(self.client.search_runs, **options), experiment_ids, text)
 
     def paged(self, search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
         """Yield from every page of one of the client's searches."""

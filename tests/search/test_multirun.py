@@ -6,8 +6,9 @@ import pytest
 from projects import Project
 from recordings import make_raw, save, write_study
 
-from fatigue_lab.decoders import spatial, stages
-from fatigue_lab.evaluation.winners import bootstrap_choice
+from fatigue_lab.portable import bands
+from fatigue_lab.search.estimates import bootstrap_choice
+from fatigue_lab.stages import features
 
 GRID = ("-m", "band=alpha,beta", "channels=3,6", "csp_pairs=1,2", "classifier=lda,svm")
 KEYS = ["band", "channels", "csp_pairs", "classifier", "subject"]
@@ -69,7 +70,7 @@ def test_repeating_a_finished_multirun_logs_nothing_again(swept, study):
 def test_no_stage_is_computed_twice(project, study, monkeypatch):
     calls = Counter()
     for name in ("quick_covariances", "RiemannMeans", "eliminate", "csp_spectrum"):
-        module = stages if name == "quick_covariances" else spatial
+        module = bands if name == "quick_covariances" else features
         original = getattr(module, name)
 
         def counted(*arguments, name=name, function=original):

@@ -10,7 +10,7 @@ import pytest
 from projects import free_port, listening, wait_until
 
 from fatigue_lab.config.search import Search
-from fatigue_lab.search.storage import new_study
+from fatigue_lab.search.study import new_study
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 

@@ -4,8 +4,8 @@ import yaml
 from projects import Project
 from recordings import write_study
 
-from fatigue_lab.config.groups import shipped
-from fatigue_lab.parallel import work
+from fatigue_lab.config.compose import shipped
+from fatigue_lab.evaluation import loop
 
 QUICK = ("cv.folds=3", "cv.gap_s=1")
 SPACE = {
@@ -109,15 +109,15 @@ def test_the_pareto_front_is_the_trials_that_none_beats(project, study):
 
 
 def test_failed_and_nan_trials_are_recorded_and_the_study_goes_on(project, study, monkeypatch):
-    cross_validate = work.cross_validate
+    cross_validate = loop.cross_validate
 
-    def spoilt(decoder, *arguments):
-        result = cross_validate(decoder, *arguments)
-        if decoder.sizes["channels"] == 5:
-            result.folds["accuracy"][:] = float("nan")
+    def spoilt(method, *arguments):
+        result = cross_validate(method, *arguments)
+        if method.chain.sizes["channels"] == 5:
+            result.scores["accuracy"][:] = float("nan")
         return result
 
-    monkeypatch.setattr(work, "cross_validate", spoilt)
+    monkeypatch.setattr(loop, "cross_validate", spoilt)
     search = define(project, space={"channels": [4, 5, 6, 99]}, sampler="grid")
     project.call("sweep", search, *study, *QUICK, "output_dir=out")
     trials = project.table("out/trials.csv").set_index("channels").sort_index()

@@ -7,6 +7,7 @@ import mlflow
 import pytest
 from projects import Project
 
+from fatigue_lab.tracking.clauses import Order, read_filter
 from fatigue_lab.tracking.store import Store, borrowed_settings
 
 GRID = ("run", "-m", "band=alpha,beta", "channels=4,6", "cv.folds=3")
@@ -25,11 +26,17 @@ def swept(tmp_path_factory, study):
     ("query", "order"),
     [
         ("", []),
-        ("tags.kind = 'subject' AND status = 'FINISHED'", ["metrics.roc_auc DESC"]),
-        ("params.band != 'beta' AND metrics.balanced_accuracy > 0.55", ["params.`channels` ASC"]),
-        ("tags.sweep LIKE 'multirun-________'", ["attributes.start_time ASC"]),
+        ("tags.kind = 'subject' AND status = 'FINISHED'", [Order("metrics", "roc_auc")]),
+        (
+            "params.band != 'beta' AND metrics.balanced_accuracy > 0.55",
+            [Order("params", "channels", False)],
+        ),
+        ("tags.sweep LIKE 'multirun-________'", [Order("attributes", "start_time", False)]),
         ("tags.`mlflow.parentRunId` != '' AND params.cv LIKE 'P%'", []),
-        ("tags.kind = 'configuration'", ["params.notch ASC", "metrics.missing DESC"]),
+        (
+            "tags.kind = 'configuration'",
+            [Order("params", "notch", False), Order("metrics", "missing")],
+        ),
     ],
 )
 def test_the_direct_reader_finds_what_mlflow_does(swept, query, order):
@@ -44,16 +51,17 @@ def test_the_direct_reader_finds_what_mlflow_does(swept, query, order):
             [m.model_id for m in run.outputs.model_outputs],
         )
 
-    ours = Store(swept.uri).local.search(["1"], query, order)
-    theirs = swept.client.search_runs(["1"], query, order_by=order)
+    ours = Store(swept.uri).local.search(["1"], read_filter(query), order)
+    written = " AND ".join(map(str, read_filter(query)))
+    theirs = swept.client.search_runs(["1"], written, order_by=list(map(str, order)))
     assert list(map(plain, ours)) == list(map(plain, theirs))
 
 
 def test_other_filters_are_left_to_mlflow(swept):
     query = "params.band ILIKE 'ALPHA' and tags.kind='configuration'"
-    assert Store(swept.uri).local.search(["1"], query, []) is None
+    assert Store(swept.uri).local.search(["1"], read_filter(query), []) is None
     with borrowed_settings():
-        assert len(list(Store(swept.uri).search(["1"], query))) == 2
+        assert len(list(Store(swept.uri).search(["1"], user_filter=query))) == 2
 
 
 def test_common_files_are_stored_once_and_every_model_loads(swept):

@@ -16,11 +16,11 @@ from projects import Project, free_port
 from recordings import windows, write_study
 from test_docs import ROOT, blocks
 
-from fatigue_lab.cli.terminal import quoted
-from fatigue_lab.tracking.reading import experiments
+from fatigue_lab.reports.terminal import quoted
+from fatigue_lab.tracking.locations import path_of, sqlite_path, sqlite_uri
+from fatigue_lab.tracking.query import experiments
 from fatigue_lab.tracking.servers import mlflow_server
 from fatigue_lab.tracking.store import Store, borrowed_settings
-from fatigue_lab.tracking.uris import path_of, sqlite_path, sqlite_uri
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 SAVEFIG = Figure.savefig

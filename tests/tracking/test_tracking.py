@@ -9,7 +9,7 @@ import pytest
 from projects import Project, listening, wait_until
 
 from fatigue_lab.tracking import bulk
-from fatigue_lab.tracking.uris import local_path
+from fatigue_lab.tracking.locations import local_path
 
 
 def rows_of(project):
@@ -52,11 +52,11 @@ def test_ui_serves_the_runs_and_leaves_no_server_behind(project, study):
         ).groups()
         request = urllib.request.Request(
             f"{base}/api/2.0/mlflow/runs/search",
-            json.dumps({"experiment_ids": [experiment], "max_results": 10}).encode(),
+            json.dumps({"experiment_ids": [experiment], "max_results": 1000}).encode(),
             {"Content-Type": "application/json"},
         )
         with urllib.request.urlopen(request) as response:
-            assert len(json.load(response)["runs"]) == 4
+            assert len(json.load(response)["runs"]) == len(project.runs()) >= 4
         assert "port=" in project.refused("ui", f"port={port}")
     finally:
         process.send_signal(signal.SIGINT)

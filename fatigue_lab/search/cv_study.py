@@ -9,34 +9,33 @@ from pathlib import Path
 import optuna
 from optuna.trial import TrialState
 
-from fatigue_lab.config.overrides import Changes, describe, unspelt
-from fatigue_lab.config.planning import Configuration, Planner, tuned_per_subject
+from fatigue_lab.config.overrides import Changes, describe
 from fatigue_lab.config.schema import flatten
-from fatigue_lab.config.search import Search, SweepOptions
+from fatigue_lab.config.search import SIZES, Search, SweepOptions
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import Estimate, Evaluated, rank
-from fatigue_lab.evaluation.scoring import METRICS, primary_metric
+from fatigue_lab.evaluation.cv_result import CVResult, Estimate, rank
+from fatigue_lab.evaluation.planning import Configuration, Planner, tuned_per_subject
+from fatigue_lab.evaluation.runner import Runner
+from fatigue_lab.evaluation.scoring import METRICS, check_rankable, primary_metric
 from fatigue_lab.feedback import Feedback
+from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir
-from fatigue_lab.reports.result import Result
 from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.search import estimates
-from fatigue_lab.search.decoder_objective import DecoderObjective
 from fatigue_lab.search.headsets import recommend
 from fatigue_lab.search.launching import Launch
-from fatigue_lab.search.objective import RUN_ATTRIBUTE
-from fatigue_lab.search.space import Space
+from fatigue_lab.search.objective import RUN_ATTRIBUTE, CVObjective
 from fatigue_lab.search.study import Study, check_space
-from fatigue_lab.search.trials import best_trial
+from fatigue_lab.search.trials import Space, best_trial
 from fatigue_lab.search.winner import close_run, publish
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.ledger import Ledger, Runner, open_ledger
-from fatigue_lab.tracking.reading import is_active, load_evaluated
+from fatigue_lab.tracking.ledger import Ledger, open_ledger
+from fatigue_lab.tracking.query import is_active, load_result
 
 _NOT_SEARCHED = ("data", "target", "where", "seed", "cv", "experiment")
 
 
-class DecoderStudy:
+class CVStudy:
     def __init__(
         self,
         launch: Launch,
@@ -58,7 +57,10 @@ class DecoderStudy:
                     "value, or compare its values with `fatigue-lab run -m`."
                 )
         self._settings = settings = launch.composer.settings(fixed)
-        if settings.regresses != METRICS[search.objectives[0]].continuous:
+        for objective in set(search.objectives) - set(SIZES):
+            check_rankable(objective, settings.metrics, "objectives")
+        first = METRICS.get(search.objectives[0])
+        if first and first.continuous != settings.regresses:
             raise InputError(
                 f"The objective {search.objectives[0]} doesn't suit a "
                 f"{'regressor' if settings.regresses else 'classifier'}. Put 'objectives: "
@@ -66,7 +68,7 @@ class DecoderStudy:
             )
         self._data = self._planner.data(settings)
         base = dict(flatten(settings.science()))
-        montage = min(len(plan.layout.ch_names) for plan in self._data.plans.values())
+        montage = min(len(plan.layout.eeg) for plan in self._data.plans.values())
         self._space = Space(search, base, montage, settings.seed)
         check_space(self._space, self._plan, options.sweep)
         identity = {key: value for key, value in base.items() if key.partition(".")[0] != "data"}
@@ -82,21 +84,21 @@ class DecoderStudy:
         folder = make_output_dir(self._settings.output_dir, "sweep")
         return self._launch.run(self._fixed, self._settings, folder, lambda r: self._run(r, folder))
 
-    def _plan(self, varied: Changes) -> Configuration:
-        return self._planner.plan(
-            self._launch.composer.settings(self._fixed | unspelt(varied)), varied
-        )
+    def _plan(self, params: Changes) -> Configuration:
+        settings = self._launch.composer.settings(self._fixed | self._launch.values_of(params))
+        return self._planner.plan(settings, params)
 
     def _own_code(self, search: Search) -> list[str]:
         """Digest the user's classes in every choice, so that an edit starts a new study."""
         digests = {self._settings.code.own_code}
         for key, parameter in search.space.items():
-            names_code = key in ("pipeline", "classifier") or key.endswith(("_target_", "file"))
+            names_code = key in ("pipeline", "classifier", "preprocessing") or key.endswith(
+                ("_target_", "file")
+            )
             for choice in (parameter.choices or ()) if names_code else ():
                 with suppress(InputError):
-                    digests.add(
-                        self._launch.composer.settings(self._fixed | {key: choice}).code.own_code
-                    )
+                    settings = self._launch.composer.settings(self._fixed | {key: choice})
+                    digests.add(settings.code.own_code)
         return sorted(filter(None, digests))
 
     @cached_property
@@ -109,29 +111,23 @@ class DecoderStudy:
         return list(found.values())
 
     def _run(self, runner: Runner, folder: Path) -> Result:
-        experiment, name, feedback = (
-            self._settings.tracking.experiment,
-            self._study.name,
-            self._feedback,
-        )
+        experiment = self._settings.tracking.experiment
+        name = self._study.name
         tuned = tuned_per_subject(self._blind_candidates) if self._nested else None
-        with open_ledger(experiment, self._study.job, feedback, name) as ledger:
-            objective = DecoderObjective(self._plan, ledger, runner)
+        with open_ledger(experiment, self._study.job, self._feedback, name) as ledger:
+            objective = CVObjective(self._plan, ledger, runner)
             with self._study.run(ledger.store, objective, list(self._data.plans)) as study:
                 if tuned:
-                    with feedback.progress(
-                        "Tuning per subject", len(ledger.missing(tuned))
-                    ) as advance:
-                        ledger.compute([tuned], runner, advance)
+                    total = len(ledger.missing(tuned))
+                    with self._feedback.progress("Tuning per subject", total) as advance:
+                        ledger.record(runner(ledger.pending([tuned])), advance)
                 result = self._result(study, ledger, objective)
                 if tuned and (evaluated := close_run(ledger, tuned, {tags.STUDY: name})).results:
                     result = replace(result, tuned=evaluated)
                 winner = self._plan(result.ranked[0].varied)
                 return publish(ledger, result, winner, runner, folder)
 
-    def _result(
-        self, study: optuna.Study, ledger: Ledger, objective: DecoderObjective
-    ) -> SweepResult:
+    def _result(self, study: optuna.Study, ledger: Ledger, objective: CVObjective) -> SweepResult:
         metric, trials = self._space.search.objectives[0], self._study.trials(study)
         ranked = rank(self._completed(study, ledger, objective), metric)
         if not ranked:
@@ -154,8 +150,8 @@ class DecoderStudy:
         return replace(result, headsets=recommend(pairs, objective.untracked(), metric))
 
     def _completed(
-        self, study: optuna.Study, ledger: Ledger, objective: DecoderObjective
-    ) -> Iterator[Evaluated]:
+        self, study: optuna.Study, ledger: Ledger, objective: CVObjective
+    ) -> Iterator[CVResult]:
         """Listed first, the best trial stays ahead of those that tie with it."""
         seen = set()
         for trial in filter(None, [best_trial(study), *study.get_trials(deepcopy=False)]):
@@ -166,7 +162,7 @@ class DecoderStudy:
             evaluated = ledger.evaluated(point := self._plan(trial.params))
             if evaluated.run_id != run_id and is_active(ledger.store, run_id):
                 # As when an earlier release made the trial.
-                evaluated = replace(load_evaluated(ledger.store, run_id), varied=trial.params)
+                evaluated = replace(load_result(ledger.store, run_id), varied=trial.params)
             elif evaluated.run_id != run_id and (ledger.missing(point) or ledger.is_open(point)):
                 self._feedback.note(f"Trial {trial.number}'s runs were deleted, and are made anew.")
                 objective.compute([point], point.subjects)
@@ -175,7 +171,7 @@ class DecoderStudy:
             yield evaluated
 
     def _estimate(
-        self, study: optuna.Study, ranked: tuple[Evaluated, ...], objective: DecoderObjective
+        self, study: optuna.Study, ranked: tuple[CVResult, ...], objective: CVObjective
     ) -> Estimate:
         search, subjects = self._space.search, list(ranked[0].scores())
         if len(subjects) > 1 and not search.adaptive:

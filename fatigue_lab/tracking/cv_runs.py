@@ -6,8 +6,8 @@ from collections.abc import Mapping
 from dataclasses import asdict, replace
 
 from fatigue_lab.config.compose import to_yaml
-from fatigue_lab.config.planning import TUNED, Configuration, PlannedData
-from fatigue_lab.evaluation.evaluated import SIMULATED, Evaluated
+from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
+from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.reports.model_card import markdown_text
 from fatigue_lab.reports.run_report import headline
@@ -49,7 +49,7 @@ def child_record(
     own_tags = {tags.SUBJECT: result.subject, "electrodes": ",".join(result.electrodes)[:5000]}
     optional = {TUNED: result.tuned, tags.NO_MODEL: result.no_model}
     own_tags |= {name: text for name, text in optional.items() if text}
-    profile: dict[str, object] = {"epochs": len(plan.labels), "channels": len(plan.layout.ch_names)}
+    profile: dict[str, object] = {"epochs": len(plan.labels), "channels": len(plan.layout.eeg)}
     name = f"{dataset.name} {result.subject}"
     counts = {"n_epochs": sum(result.class_counts), "sources_removed": result.sources_removed}
     apart = {"leak_free": result.leak_free.score, "leak_free_bound": result.leak_free.bound}
@@ -75,24 +75,24 @@ def child_record(
     )
 
 
-def description(evaluated: Evaluated) -> str:
+def description(result: CVResult) -> str:
     """Return a configuration's description in MLflow, as Markdown."""
-    lines = [headline(evaluated), *(f"Caution: {each}" for each in evaluated.cautions)]
-    lines = [markdown_text(line[:900]) for line in [*[SIMULATED] * evaluated.simulated, *lines][:5]]
+    lines = [headline(result), *(f"Caution: {each}" for each in result.cautions)]
+    lines = [markdown_text(line[:900]) for line in [*[SIMULATED] * result.simulated, *lines][:5]]
     return "\n\n".join(lines)[:7000]
 
 
-def summary_metrics(evaluated: Evaluated) -> dict[str, float]:
+def summary_metrics(result: CVResult) -> dict[str, float]:
     """Return each metric's mean under its own name, and its `_sd`, `_ci_low` and `_ci_high`."""
     # MLflow's compare view opens on the metric that was logged first.
     return (
-        {evaluated.primary: evaluated.mean()}
+        {result.primary: result.mean()}
         | {
             metric if part == "mean" else f"{metric}_{part}": value
-            for metric in evaluated.metric_names
-            for part, value in asdict(evaluated.summary(metric)).items()
+            for metric in result.metric_names
+            for part, value in asdict(result.summary(metric)).items()
             if value is not None
         }
-        | {"n_subjects": len(evaluated.results)}
-        | ({"leak_free": summary.mean} if (summary := evaluated.leak_free) else {})
+        | {"n_subjects": len(result.results)}
+        | ({"leak_free": summary.mean} if (summary := result.leak_free) else {})
     )

@@ -1,9 +1,12 @@
-"""Keeping a SQLite store whole when its folder is moved or copied."""
+"""Where a store lies, and correcting its paths once it has moved."""
 
+import os
 import sqlite3
 from contextlib import closing
-from pathlib import Path
+from pathlib import Path, PurePath
+from urllib.parse import unquote, urlsplit
 
+SQLITE = "sqlite:///"
 # MLflow stores artifact locations as absolute paths, in these columns.
 _LOCATIONS = (
     ("experiments", "artifact_location"),
@@ -13,6 +16,31 @@ _LOCATIONS = (
     ("model_versions", "storage_location"),
 )
 HOME_TAG = "fatigue_lab.store_folder"
+
+
+def sqlite_uri(path: PurePath) -> str:
+    return SQLITE + path.as_posix().replace("%", "%25").replace("?", "%3F")
+
+
+def sqlite_path(uri: str) -> str:
+    return unquote(uri.removeprefix(SQLITE).partition("?")[0])
+
+
+def path_of(uri: str, *, windows: bool) -> str:
+    """Return the path in a file: URI.
+
+    >>> print(path_of("file://lab/eeg/my%20runs", windows=True))
+    //lab/eeg/my runs
+    """
+    parts = urlsplit(uri)
+    path = unquote(parts.path, errors="surrogateescape")
+    if windows and parts.netloc not in ("", "localhost"):
+        return f"//{parts.netloc}{path}"
+    return path[1:] if windows and path[2:3] == ":" else path
+
+
+def local_path(uri: str) -> Path:
+    return Path(path_of(uri, windows=os.name == "nt"))
 
 
 def follow_move(database: Path) -> None:

@@ -1,20 +1,35 @@
-"""The model registry, and what its names lead to."""
+"""Models and calibrations in the store: registering them, finding them and loading them."""
 
 import re
 import tempfile
+from collections.abc import Callable, Sequence
+from functools import partial
+from importlib import import_module, metadata
 from pathlib import Path
 from typing import Any
 
-from fatigue_lab.errors import InputError, shortlist, suggest
+from fatigue_lab.config.estimators import make_importable
+from fatigue_lab.errors import InputError, cause_of, shortlist, suggest
+from fatigue_lab.inputs import note_input
 from fatigue_lab.monitor.calibration import Calibration
+from fatigue_lab.portable.estimators import NotTrustedError
+from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
+from fatigue_lab.portable.trust import is_trusted, trusted_by_environment
+from fatigue_lab.stages.provenance import source_digest
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.finding import own_run
-from fatigue_lab.tracking.reading import children, experiments, get_run, read_artifact
+from fatigue_lab.tracking.query import (
+    children,
+    experiments,
+    get_run,
+    own_run,
+    read_artifact,
+    read_bytes,
+)
 from fatigue_lab.tracking.records import Files, write_files
 from fatigue_lab.tracking.store import Store
 
-LARGEST_FILE = 500 * 2**20
-REGISTRY_EXPERIMENT = "fatigue-lab registry"
+_LARGEST_FILE = 500 * 2**20
+_REGISTRY_EXPERIMENT = "fatigue-lab registry"
 _CALIBRATION = "calibration"
 
 
@@ -44,7 +59,7 @@ def register(
 
     It gets a copy of the files in an experiment of its own, so that it outlives the run.
     """
-    client, experiment = store.client, store.experiment(REGISTRY_EXPERIMENT)
+    client, experiment = store.client, store.experiment(_REGISTRY_EXPERIMENT)
     with store.explained(), store.lock("registry"):
         if not _exists(store, name):
             client.create_registered_model(name, description="From Fatigue Lab.")
@@ -77,15 +92,13 @@ def _exists(store: Store, name: str) -> bool:
     return True
 
 
-def model_location(store: Store, reference: str) -> str:
+def _model_location(store: Store, reference: str) -> str:
     """Return where the files of a run's, a logged or a registered model are."""
     if not reference.startswith("models:/"):
         run = own_run(store, reference.removeprefix("runs:/").partition("/")[0])
-        if (
-            run.data.tags[tags.KIND] == tags.CONFIGURATION
-            and len(only := children(store, run)) == 1
-        ):
-            run = only[0]
+        subjects = children(store, run) if run.data.tags[tags.KIND] == tags.CONFIGURATION else []
+        if len(subjects) == 1:
+            run = subjects[0]
         return str(logged_model(store, run).artifact_location)
     if re.fullmatch("models:/m-[0-9a-f]{32}", reference):
         with store.explained():
@@ -133,9 +146,8 @@ def _registered(store: Store, key: str, reference: str) -> tuple[Any, str]:
 def register_calibration(store: Store, name: str, run_id: str) -> str:
     """Register the calibration in a subject's index run, and return its URI."""
     run = get_run(store, run_id)
-    files = {
-        tags.CALIBRATION_FILE: read_artifact(store, run.info.artifact_uri, tags.CALIBRATION_FILE)
-    }
+    text = read_artifact(store, run.info.artifact_uri, tags.CALIBRATION_FILE)
+    files = {tags.CALIBRATION_FILE: text}
     own_tags = {key: run.data.tags[key] for key in (tags.SUBJECT, tags.SIMULATED)}
     own_tags[tags.KIND] = _CALIBRATION
     version = register(store, name, run_id, files, "A fatigue index's calibration.", own_tags)
@@ -154,13 +166,78 @@ def load_calibration(reference: str) -> str:
         path = (
             Path(reference) / tags.CALIBRATION_FILE if Path(reference).is_dir() else Path(reference)
         )
-        if not path.is_file() or path.stat().st_size > LARGEST_FILE:
+        if not path.is_file() or path.stat().st_size > _LARGEST_FILE:
             raise InputError(
                 f"calibration={reference} is not a calibration's file. Check the path."
             )
-        text = path.read_text(encoding="utf-8-sig", errors="replace")
+        text = note_input(path).read_text(encoding="utf-8-sig", errors="replace")
     try:
         Calibration.from_json(text)
     except InputError as error:
         raise InputError(f"calibration={reference} can't be read. {error}") from None
     return text
+
+
+def load_model(reference: str, trust: Sequence[str], warn: Callable[[str], None]) -> TrainedModel:
+    """Take a path, an MLflow URI or a run id. `warn` hears of code that differs from training's."""
+    trust, read = [*trust, *trusted_by_environment()], _reader(reference)
+    make_importable(trust, [Path()])
+    try:
+        model = TrainedModel.from_files(read, trust)
+        for text in _differences(model, trust):
+            warn(text)
+        model.check()
+    except InputError:
+        raise
+    except NotTrustedError as error:
+        raise InputError(f"model={reference} is not loaded: {error}.") from None
+    except ImportError as error:
+        raise InputError(
+            f"model={reference} needs code that can't be imported ({cause_of(error)}). Install "
+            "its requirements.txt, and have your own module in this folder or on PYTHONPATH."
+        ) from None
+    except Exception as error:  # A damaged file fails inside a library, in any way.
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else cause_of(error)
+        raise InputError(f"model={reference} can't be read ({cause}). Export it again.") from None
+    return model
+
+
+def _reader(reference: str) -> Callable[[str], bytes]:
+    path = Path(reference).expanduser()
+    if reference.startswith(("models:/", "runs:/")) or (
+        re.fullmatch("[0-9a-f]{3,32}", reference) and not path.exists()
+    ):
+        store = Store()
+        return partial(read_bytes, store, _model_location(store, reference))
+    places = (path, path / MODEL_FILE, path / "model" / MODEL_FILE)
+    file = next((place for place in places if place.is_file()), None)
+    if file is None or file.stat().st_size > _LARGEST_FILE:
+        cause = "is not a Fatigue Lab model" if path.exists() else "does not exist"
+        raise InputError(
+            f"model={reference} {cause}. Give a folder from `fatigue-lab export`, "
+            "models:/NAME/VERSION, models:/NAME@ALIAS or a run id."
+        )
+
+    def read(name: str) -> bytes:
+        return note_input(file if name == MODEL_FILE else file.with_name(name)).read_bytes()
+
+    return read
+
+
+def _differences(model: TrainedModel, trust: Sequence[str]) -> list[str]:
+    """Say where the code that will answer is not the code that was scored."""
+    differences = []
+    for name, trained in model.needs("requirements").items():
+        if (installed := metadata.version(name)) != trained:
+            differences.append(
+                f"The model was trained with {name} {trained}, and this is {installed}."
+            )
+    for name, trained in model.needs("untrusted").items():
+        module, _, attribute = name.rpartition(".")
+        if not (trained or module == "__main__") or not is_trusted(name, trust):
+            continue
+        if (code := getattr(import_module(module), attribute, None)) is None:
+            raise ImportError(f"{name} is not defined here")
+        if trained and source_digest(code) not in ("", trained):
+            differences.append(f"{name} has been edited since the model was trained and scored.")
+    return differences
