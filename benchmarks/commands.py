@@ -20,9 +20,8 @@ from joblib import Parallel, cpu_count, delayed
 from benchmarks import peers
 from fatigue_lab.data.datasets.settings import EegmatData
 from fatigue_lab.data.epoching.faults import find_faults
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.windows import read_epochs
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import read_epochs
 
 
 class Cost(NamedTuple):

@@ -17,17 +17,18 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
 from benchmarks.peers import Point
+from fatigue_lab.cache import Cache
 from fatigue_lab.data.datasets.settings import SimulatedData
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import Plan, plan_subject
-from fatigue_lab.data.epoching.windows import read_epochs
-from fatigue_lab.decoders.chain import Chain
-from fatigue_lab.decoders.features import Csp
-from fatigue_lab.decoders.preprocessing import Band, Preprocessing
-from fatigue_lab.decoders.subject_data import ArrayData
+from fatigue_lab.data.epoching.plan import Plan, Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.evaluation.crossval import cross_validate
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.models import FisherLDA
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.stages.chain import Band, Chain
+from fatigue_lab.stages.classifier import Classifier
+from fatigue_lab.stages.features import Csp
+from fatigue_lab.stages.method import Method
 
 BANDS = ((1, 4), (4, 8), (8, 13), (8, 10), (11, 13), (13, 30))
 CHANNELS = (8, 12, 15, 20, 25)
@@ -39,13 +40,14 @@ PAPER = Point((13, 30), 15, 3, "lda")
 
 def ours(plan: Plan, X: np.ndarray, points: list[Point]) -> list[float]:
     """(d) From raw epochs to scores, with no disk cache."""
-    data = ArrayData(plan.layout, X, plan.labels)
-    splits, scores = Protocol().split(data.codes, plan.times, plan.window_s), []
-    with sklearn.config_context(skip_parameter_validation=True):
+    data = EpochSet.of_array(plan.layout.only(plan.layout.eeg), X, plan.labels, key="X")
+    splits, scores = Protocol().split(data.y, plan.times, plan.window_s), []
+    with Cache().active(), sklearn.config_context(skip_parameter_validation=True):
         for band, channels, pairs, name in points:
             classifier = FisherLDA() if name == "lda" else SVC()
-            chain = Chain(Preprocessing((Band(*band),), channels), Csp(pairs), classifier)
-            found = cross_validate(chain.adapted(plan.layout), data, splits)
+            chain = Chain((Band(*band),), Csp(pairs), channels)
+            method = Method((chain, Classifier.of(classifier))).adapted(data.layout)
+            found = cross_validate(method, data, splits)
             scores.append(found.overall["balanced_accuracy"])
     return scores
 

@@ -18,22 +18,21 @@ from threadpoolctl import threadpool_limits
 from benchmarks.computation import timed
 from fatigue_lab import dsp
 from fatigue_lab.data.datasets.settings import SimulatedData
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import plan_subject
-from fatigue_lab.data.epoching.windows import read_epochs
-from fatigue_lab.decoders.arrays import fit_arrays
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.evaluation.scoring import scores_of
 from fatigue_lab.models import FisherLDA
-from fatigue_lab.portable.answer import Answer
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.stages.classifier import fit_arrays
 
 Call = Callable[[], Any]
 
 
-def stock_scores(truth: np.ndarray, answer: Answer) -> tuple[float, ...]:
+def stock_scores(truth: np.ndarray, prediction: Prediction) -> tuple[float, ...]:
     return (
-        metrics.accuracy_score(truth, answer.labels),
-        metrics.balanced_accuracy_score(truth, answer.labels),
-        metrics.roc_auc_score(truth, answer.evidence[:, 1]),
+        metrics.accuracy_score(truth, prediction.labels),
+        metrics.balanced_accuracy_score(truth, prediction.labels),
+        metrics.roc_auc_score(truth, prediction.evidence[:, 1]),
     )
 
 
@@ -42,7 +41,7 @@ def pairs(X: np.ndarray, y: np.ndarray) -> dict[str, tuple[Call, Call]]:
     covs = Covariances("oas").transform(X)
     features = np.log(X[:, :6].var(axis=2))
     fold = slice(None, None, 10)
-    answer = Answer.of_scores(features[fold, :2])
+    prediction = Prediction.of_scores(features[fold, :2])
     return {
         "OAS covariances": (
             lambda: dsp.shrink(dsp.covariances(X), X.shape[-1]),
@@ -58,8 +57,8 @@ def pairs(X: np.ndarray, y: np.ndarray) -> dict[str, tuple[Call, Call]]:
             partial(LinearDiscriminantAnalysis().fit, features, y),
         ),
         "A fold's metrics": (
-            partial(scores_of, y[fold], answer, False),
-            partial(stock_scores, y[fold], answer),
+            partial(scores_of, y[fold], prediction, False),
+            partial(stock_scores, y[fold], prediction),
         ),
     }
 

@@ -22,12 +22,13 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks import peers
 from benchmarks.releases import timed
+from fatigue_lab.cache import Cache
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.epoching.plan import plan_subject
 from fatigue_lab.data.epoching.subject import Subject
-from fatigue_lab.decoders.subject_data import ArrayData
+from fatigue_lab.evaluation.building import method_of, protocol_of, windowing_of
 from fatigue_lab.evaluation.crossval import cross_validate
-from fatigue_lab.parallel.work import fitting
+from fatigue_lab.evaluation.loop import fitting
 
 VALUES, BAND = np.logspace(-3, 2, 20).round(5).tolist(), (13, 30)
 STEPS = """steps:
@@ -47,22 +48,21 @@ def main(root: Path, folder: Path) -> None:
     chosen = {"pipeline": "own", "data": "eegmat", "data.root": str(root), "cv": "shuffled"}
     settings = Composer("_run", folder).settings(chosen | {"data.subjects": [0, 1, 2, 3]})
     listed = settings.data.load(None).subjects.items()
-    subjects = [Subject(plan_subject(name, spans, settings.windowing)) for name, spans in listed]
-    signals, sample = [peers.filtered(each.signals, BAND) for each in subjects], VALUES[::5]
+    subjects = [
+        Subject(plan_subject(name, spans, windowing_of(settings))).epochs for name, spans in listed
+    ]
+    signals, sample = [peers.filtered(each.eeg, BAND) for each in subjects], VALUES[::5]
 
     start = time.perf_counter()
     pairs = list(zip(signals, subjects, strict=True))
-    scores = [
-        [peers.score(pipeline(value), X, each.codes) for X, each in pairs] for value in sample
-    ]
+    scores = [[peers.score(pipeline(value), X, each.y) for X, each in pairs] for value in sample]
     plain = (time.perf_counter() - start) / len(sample)
 
     start = time.perf_counter()
-    with fitting():
-        for each in subjects:
-            data = ArrayData(each.layout, each.signals, each.labels)
-            splits = settings.protocol.of_epochs(data, data.everything)
-            cross_validate(settings.decoder().adapted(data.layout), data, splits)
+    for epochs in subjects:
+        with fitting(Cache()):
+            splits = protocol_of(settings).of_epochs(epochs)
+            cross_validate(method_of(settings).adapted(epochs.layout), epochs, splits)
     print(
         f"One configuration: {(time.perf_counter() - start) / plain:.2f} of the plain loop's time"
     )
@@ -78,7 +78,7 @@ def main(root: Path, folder: Path) -> None:
     if find_spec("moabb"):
         start = time.perf_counter()
         for each in subjects:
-            peers.in_moabb(each.signals, each.labels, BAND, list(map(pipeline, sample)))
+            peers.in_moabb(each.eeg, each.labels, BAND, list(map(pipeline, sample)))
         theirs = (time.perf_counter() - start) * len(VALUES) / len(sample)
         print(f"MOABB: {theirs:.0f} s, a ratio of {theirs / ours:.1f}")
 

@@ -7,8 +7,7 @@ from pathlib import Path
 import numpy as np
 from scipy import signal
 
-from fatigue_lab.data.epoching.layouts import Windowing
-from fatigue_lab.data.epoching.plan import Plan, plan_subject
+from fatigue_lab.data.epoching.plan import Plan, Windowing, plan_subject
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.readers.in_arrays import from_array
 from fatigue_lab.data.recording import Recording, Span

@@ -17,20 +17,21 @@ import numpy as np
 from joblib import Parallel, delayed
 
 from benchmarks.studies import PEOPLE, in_blocks, in_sessions, rest
-from fatigue_lab.auditing.checks import AuditWork, Findings, audit_subject
-from fatigue_lab.auditing.study import judge_study
+from fatigue_lab.cache import Cache
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.epoching.plan import Plan
+from fatigue_lab.evaluation.audit.checks import AuditWork, Findings, audit_subject
+from fatigue_lab.evaluation.audit.study import judge_study
+from fatigue_lab.evaluation.building import method_of, protocol_of
 from fatigue_lab.evaluation.chance import time_cautions
-from fatigue_lab.evaluation.evaluated import Estimate
+from fatigue_lab.evaluation.cv_result import Estimate
+from fatigue_lab.evaluation.loop import Task, Work, evaluate
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.statistics import summarise
-from fatigue_lab.evaluation.winners import bootstrap_choice
-from fatigue_lab.parallel.cache import StageCache
-from fatigue_lab.parallel.work import Task, Work, evaluate
+from fatigue_lab.search.estimates import bootstrap_choice
 
 STUDIES, SUBJECTS, EFFECT = 300, 16, 1.3
-NO_CACHE = StageCache(Path(), 0)
+NO_CACHE = Cache(Path(), 0)
 BANDS, PAIRS = ("theta", "alpha", "beta"), (1, 2, 3, 4)
 
 
@@ -68,7 +69,7 @@ def plan_of(design: Design, folder: Path | None, seed: int, number: int) -> Plan
 
 def task_of(checks: bool, **changes: Any) -> Task:
     settings = Composer("_run").settings({"band": "alpha", "channels": "all"} | changes)
-    return Task(repr(changes), settings.decoder(), settings.protocol, checks)
+    return Task(repr(changes), method_of(settings), protocol_of(settings), checks)
 
 
 def judged(design: Design, task: Task, *which: Any) -> tuple[SubjectResult | None, Findings]:

@@ -10,11 +10,12 @@ from typing import Any
 
 from joblib import Parallel, delayed
 
-from fatigue_lab.auditing.verdict import Auditor, Judgement
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.epoching.plan import plan_subject
 from fatigue_lab.data.epoching.subject import Subject
-from fatigue_lab.evaluation.designs import Design
+from fatigue_lab.evaluation.audit.verdict import Auditor, Judgement
+from fatigue_lab.evaluation.building import method_of, windowing_of
+from fatigue_lab.evaluation.leak_free import Design
 from fatigue_lab.evaluation.protocols import Protocol
 
 NO_EFFECT = dict.fromkeys(("alpha", "theta", "beta", "workload", "blinks"), 0)
@@ -41,12 +42,12 @@ def judge(blocks: int, effects: dict[str, Any], seed: int, pause: float = 8) -> 
             "seed": seed,
         }
     )
-    plan = plan_subject("01", settings.data.load(None).subjects["01"], settings.windowing)
-    subject = Subject(plan)
+    plan = plan_subject("01", settings.data.load(None).subjects["01"], windowing_of(settings))
+    subject = Subject(plan).epochs
     columns = subject.columns
-    design = Design.of(subject.codes, subject.times, columns["session"], columns["block"])
+    design = Design.of(subject.y, subject.times, columns["session"], columns["block"])
     purged = Protocol("purged", gap_s=5, seed=seed)
-    return Auditor(subject, settings.decoder().adapted(subject.layout), design, purged).judge(59)
+    return Auditor(subject, method_of(settings).adapted(subject.layout), design, purged).judge(59)
 
 
 def report(name: str, blocks: int, subjects: int, pause: float = 8) -> None:

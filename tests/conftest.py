@@ -12,6 +12,8 @@ from hypothesis import settings  # noqa: E402
 from projects import Project  # noqa: E402
 from recordings import write_study  # noqa: E402
 
+from fatigue_lab.cache import Cache  # noqa: E402
+
 settings.register_profile("quick", max_examples=25, deadline=None, derandomize=True, database=None)
 settings.load_profile("quick")
 
@@ -40,3 +42,10 @@ def study(tmp_path_factory):
 def undrawn(monkeypatch):
     """Build figures without rendering them, which takes longer than a small run."""
     monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+
+
+@pytest.fixture
+def cache():
+    """Share work between the folds that a test fits itself, as a command does."""
+    with Cache().active():
+        yield

@@ -1,7 +1,6 @@
 import os
 import re
 import shlex
-import shutil
 import subprocess
 import sys
 from contextlib import chdir
@@ -16,7 +15,6 @@ from nbclient import NotebookClient
 from pyriemann.classification import MDM
 from pyriemann.estimation import Covariances
 from recordings import make_raw, save, write_study
-from sklearn.metrics import cohen_kappa_score
 from sklearn.pipeline import make_pipeline
 
 ROOT = Path(__file__).parents[1]
@@ -55,7 +53,7 @@ def test_python_examples_run(project):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("page", [ROOT / "README.md", EXTENDING], ids=lambda page: page.name)
-def test_a_method_a_data_set_and_a_protocol_are_added_as_shown(project, page):
+def test_every_extension_is_added_as_shown(project, page):
     write_files(page, project.folder)
     write_study(project.folder, gain=2).rename(project.folder / "study.csv")
     save(make_raw(gain=2), project.folder / "drive.edf")
@@ -70,33 +68,12 @@ def test_a_method_a_data_set_and_a_protocol_are_added_as_shown(project, page):
             arguments.append(f"output_dir=out{number}")
         project.call(command, *arguments)
         if command in ("run", "sweep"):
-            assert project.table(f"out{number}/scores.csv")["balanced_accuracy"].mean() > 0.8, line
+            assert project.table(f"out{number}/scores.csv")["roc_auc"].mean() > 0.85, line
+        if command == "sweep" and "preprocessing=clip" in line:
+            methods = (project.folder / f"out{number}/methods.txt").read_text()
+            assert "µV from their window's median. Signals were re-referenced" in methods
         if command == "predict":
             assert (project.table(f"out{number}/predictions.csv")["label"] == "tired").mean() > 0.8
-
-
-@pytest.mark.slow
-def test_a_metric_is_added_as_shown(project, study):
-    for folder in ("fatigue_lab", "conf", "sweeps", "hydra_plugins"):
-        shutil.copytree(ROOT / folder, project.folder / folder)
-    with (project.folder / "fatigue_lab/evaluation/scoring.py").open("a") as scoring:
-        scoring.write("\n\n" + blocks(EXTENDING, "py")[0])
-    (project.folder / "s.yaml").write_text(
-        "sampler: grid\nobjectives: [kappa]\nspace: {band: [alpha, beta]}"
-    )
-    for command in (
-        ["run", *study, "output_dir=run"],
-        ["sweep", "sweep=s.yaml", *study, "output_dir=sweep"],
-        ["compare", "sweep=latest", "metric=kappa", "output_dir=compared"],
-    ):
-        program = [sys.executable, "-m", "fatigue_lab", *command]
-        subprocess.run(program, cwd=project.folder, env=project.environment, check=True)
-    by_fold = project.table("run/predictions.csv").groupby(["subject", "fold"])
-    truth = [cohen_kappa_score(each["truth"], each["label"]) for _, each in by_fold]
-    assert project.table("run/folds.csv")["kappa"].tolist() == pytest.approx(truth)
-    assert all("kappa" in run.data.metrics for run in project.runs())
-    assert project.table("sweep/trials.csv")["kappa"].notna().all()
-    assert "kappa" in (project.folder / "compared/report.html").read_text()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

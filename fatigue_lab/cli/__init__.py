@@ -1,1 +1,1 @@
-"""One thin module per command. Heavy imports wait until a command runs."""
+"""The command line: from what is typed to a command's request."""

@@ -1,6 +1,7 @@
 """The `fatigue-lab` command: parse, hand over to a command's module, and report errors."""
 
 import argparse
+import ast
 import atexit
 import gc
 import logging
@@ -10,27 +11,17 @@ import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
+from importlib.resources import files
+from pathlib import Path
 from typing import NoReturn
 
 from fatigue_lab import __version__
-from fatigue_lab.cli import completion, composing, hydra_flags
+from fatigue_lab.cli import hydra_flags
+from fatigue_lab.commands import COMMANDS, GRID_KEYS
 from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.inputs import recording_inputs
 
-COMMANDS = {
-    "run": "cross-validate a configuration per subject, or a grid of them with -m",
-    "inspect": "show what is in the data, before any training",
-    "sweep": "search settings with Optuna",
-    "audit": "tell how far a score can be trusted",
-    "ui": "open MLflow's UI on the tracked runs",
-    "runs": "list, filter and sort the tracked configurations",
-    "compare": "rank tracked runs and test their differences",
-    "export": "register a model and write it as a folder that stands alone",
-    "predict": "apply a model along a recording, or score it on labelled data",
-    "serve": "answer predictions over HTTP",
-    "index": "follow fatigue over time, on a file or a live stream",
-    "reproduce": "make a paper's tables and figures from the chosen data",
-    "simulate": "write the simulated study as files with a manifest",
-}
+_NO_WORKERS = ("scheduler=", "input=", "stream=")
 _EXAMPLES = """examples:
   fatigue-lab run
   fatigue-lab run data=files data.manifest=study.csv band=alpha
@@ -48,7 +39,8 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Return 0 if all was done, 1 if only a part, 2 for bad input and 130 if interrupted."""
     arguments = list(sys.argv[1:] if argv is None else argv)
     try:
-        return _dispatch(arguments)
+        with recording_inputs():
+            return _dispatch(arguments)
     except InputError as error:
         print(f"Error: {error}", file=sys.stderr)
         return 2
@@ -67,7 +59,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _dispatch(arguments: list[str]) -> int:
     if not arguments or arguments[0] in ("-h", "--help"):
-        listing = "\n".join(f"  {name:<11}{job}" for name, job in COMMANDS.items())
+        listing = "\n".join(f"  {name:<11}{command.job}" for name, command in COMMANDS.items())
         print(
             "usage: fatigue-lab COMMAND [key=value ...]\n\nDetect mental fatigue and workload in "
             f"EEG, with every run tracked in MLflow.\n\ncommands:\n{listing}\n\n{_EXAMPLES}"
@@ -76,31 +68,72 @@ def _dispatch(arguments: list[str]) -> int:
     if arguments[0] == "--version":
         print(f"fatigue-lab {__version__}")
         return 0
-    if {*arguments} & {*completion.FLAGS}:
-        return completion.complete(arguments, list(COMMANDS))
+    if {*arguments} & {*hydra_flags.COMPLETION}:
+        return hydra_flags.complete(arguments)
     name = arguments[0]
     if name not in COMMANDS:
         raise InputError(f"'{name}' is not a command. {suggest(name, COMMANDS)}")
-    command = import_module(f"fatigue_lab.cli.{name}")
+    flags = _parser(name).parse_intermixed_args(hydra_flags.spelt_out(arguments[1:]))
+    _prepare_process()
+    return _run(name, flags)
+
+
+def _parser(name: str) -> argparse.ArgumentParser:
+    command = COMMANDS[name]
+    # Importing the module for its docstring would make --help wait for the numerical libraries.
+    source = files("fatigue_lab.commands").joinpath(f"{name}.py").read_text("utf-8")
+    description, _, details = str(ast.get_docstring(ast.parse(source))).partition("\n\n")
     parser = _Parser(
         prog=f"fatigue-lab {name}",
-        description=command.__doc__,
-        epilog=command.HELP,
+        description=description,
+        epilog=details,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )
+    parser.set_defaults(config_dir=None, config_name=None, multirun=False)
     parser.add_argument("overrides", nargs="*", metavar="key=value", help="settings, as below")
-    if hasattr(command, "add_arguments"):
-        command.add_arguments(parser)
-    if name in ("run", "sweep", "audit", "inspect", "index"):
+    if command.config:
+        parser.add_argument(
+            *("--config-dir", "--config-path", "-cd", "-cp"),
+            metavar="DIR",
+            type=Path,
+            help="a folder of your own YAML, such as DIR/band/NAME.yaml",
+        )
+        parser.add_argument(
+            "--config-name", "-cn", metavar="NAME", help="start from the settings in DIR/NAME.yaml"
+        )
+    if command.grid:
+        modes = parser.add_mutually_exclusive_group()
+        modes.add_argument(
+            "-m", "--multirun", action="store_true", help="run every combination of key=a,b,c"
+        )
+        modes.add_argument("-r", "--run", action="store_true", help=argparse.SUPPRESS)
+    if command.own_keys is not None:
         hydra_flags.add_hydra_flags(parser)
-    parsed = parser.parse_intermixed_args(hydra_flags.spelt_out(arguments[1:]))
-    _prepare_process()
-    if hydra_flags.shows(parsed):
-        return hydra_flags.show(name, parsed)
-    if name in ("run", "sweep", "audit", "inspect"):
-        composing.check_early(name, parsed)
-    return command.main(parsed)
+    return parser
+
+
+def _run(name: str, flags: argparse.Namespace) -> int:
+    """Each import waits until it is needed, so that a slip is refused at once."""
+    from fatigue_lab.config.request import Request
+    from fatigue_lab.parallel.processes import warm_up
+
+    command = COMMANDS[name]
+    request = Request(flags.overrides, flags.config_dir, flags.config_name, multirun=flags.multirun)
+    if hydra_flags.shows(flags):
+        from fatigue_lab.cli.describe import show
+
+        return show(name, request, flags)
+    if request.multirun:
+        request.check("_sweep", GRID_KEYS)
+    elif command.own_keys is not None and command.config != "_index":
+        request.check(command.config, command.own_keys)
+    alone = any(token == "jobs=1" or token.startswith(_NO_WORKERS) for token in request.tokens)
+    if command.workers and not alone:
+        warm_up()
+    from fatigue_lab.reports.terminal import Terminal
+
+    return import_module(f"fatigue_lab.commands.{name}").main(request, Terminal())
 
 
 def _prepare_process() -> None:

@@ -1,4 +1,19 @@
-"""`compare`: paired statistics between tracked configurations."""
+"""Rank tracked configurations, and test their differences across subjects.
+
+settings:
+  runs      run ids, as [ID,ID]; a subject's run stands for its configuration
+  sweep     a sweep's name, as it printed it, or latest
+  filter    an MLflow filter on configurations. With none of the three, all are compared
+  baseline  a run to test all others against
+  metric    balanced_accuracy | accuracy | roc_auc; for regressors, correlation | r2
+  test      wilcoxon | permutation
+  tracking.experiment, output_dir
+
+examples:
+  fatigue-lab compare sweep=latest
+  fatigue-lab compare runs=[ID,ID] test=permutation
+  fatigue-lab compare "filter=params.band = 'alpha' AND params.cv = 'purged'" metric=roc_auc
+"""
 
 from collections import defaultdict
 from dataclasses import replace
@@ -7,18 +22,21 @@ from fatigue_lab.config.options import CompareOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation import comparison
-from fatigue_lab.evaluation.evaluated import Evaluated, rank
-from fatigue_lab.evaluation.paired import PairedTest
+from fatigue_lab.evaluation.comparison import PairedTest
+from fatigue_lab.evaluation.cv_result import CVResult, rank
+from fatigue_lab.evaluation.scoring import METRICS, check_rankable
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.reports.benchmark_report import Benchmark, benchmark_document
-from fatigue_lab.reports.comparison_report import comparison_document, comparison_sheets
-from fatigue_lab.reports.document import Document, Sheet
-from fatigue_lab.reports.naming import by_data_set, differing, named_by
-from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.comparison_report import (
+    Benchmark,
+    benchmark_document,
+    comparison_document,
+    comparison_tables,
+)
+from fatigue_lab.reports.document import Document, Result, Table, write_report
+from fatigue_lab.reports.score_tables import by_data_set, differing, named_by
+from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.finding import configurations, own_run
-from fatigue_lab.tracking.reading import load_evaluated
+from fatigue_lab.tracking.query import configurations, load_result, own_run
 from fatigue_lab.tracking.store import Store
 
 
@@ -36,17 +54,19 @@ def compare(request: Request, feedback: Feedback) -> Result:
         ids += [run.info.run_id for run in found[::-1]]
     baseline = configuration_of(options.baseline) if options.baseline else None
     ids = list(dict.fromkeys([*ids, *([baseline] if baseline else ())]))
-    loaded = [load_evaluated(store, run_id) for run_id in feedback.track(ids, "Reading runs")]
+    loaded = [load_result(store, run_id) for run_id in feedback.track(ids, "Reading runs")]
     loaded = [each for each in loaded if each.results]
     metric = options.metric or (loaded[0].primary if loaded else "")
+    if options.metric:
+        own = {name for result in loaded for name in result.metric_names} - METRICS.keys()
+        check_rankable(metric, sorted(own), "metric")
     if lacking := [each.run_id for each in loaded if metric not in each.metric_names]:
         raise InputError(
             f"Run {lacking[0]} has no {metric}: classifiers and regressors don't compare, and "
             "older runs may lack a metric. Narrow the runs, or set metric=."
         )
-    ranked = rank(
-        named_by(differing([each.params | each.asked for each in loaded]), loaded), metric
-    )
+    keys = differing([each.params | each.asked for each in loaded])
+    ranked = rank(named_by(keys, loaded), metric)
     if len(ranked) < 2:
         raise InputError(
             f"A comparison needs two configurations, and this finds {len(ranked)}. Name more with "
@@ -58,33 +78,33 @@ def compare(request: Request, feedback: Feedback) -> Result:
         reference = next((each for each in ranked if each.run_id == baseline), None)
         document = comparison_document(comparison.compare(ranked, metric, options.test, reference))
         best = ranked[0].run_id
-    folder = make_output_dir(options.output_dir, "compare")
-    write_outputs(folder, document.files())
-    return Result(document, folder, best)
+    return write_report(document, options.output_dir, "compare", best)
 
 
 def _across_data_sets(
-    sets: dict[str, list[Evaluated]], metric: str, test: PairedTest, baseline: str | None
+    sets: dict[str, list[CVResult]], metric: str, test: PairedTest, baseline: str | None
 ) -> tuple[Document, str]:
     """Rank and test within each set. A method is known by the settings that differ within one."""
     keys = [k for own in sets.values() for k in differing([c.params | c.asked for c in own])]
     sets = {name: named_by(list(dict.fromkeys(keys)), own) for name, own in sets.items()}
     document = benchmark_document(benchmark := Benchmark(sets, metric))
-    tables = defaultdict[str, list[Sheet]](list)
+    tables = defaultdict[str, list[Table]](list)
     for name, own in sets.items():
         reference = next((each for each in own if each.run_id == baseline), None)
         within = comparison.compare(rank(own, metric), metric, test, reference)
-        for sheet in comparison_sheets(within):
-            tables[sheet.name].append(
-                replace(sheet, rows=[row | {"data_set": name} for row in sheet.rows])
-            )
-    document.sheets += [
-        replace(
-            own[0],
-            rows=[row for each in own for row in each.rows],
-            header=[*own[0].header, "data_set"],
-        )
-        for name, own in tables.items()
-        if name
-    ]
+        for table in comparison_tables(within):
+            rows = [row | {"data_set": name} for row in table.rows]
+            tables[table.name].append(replace(table, rows=rows))
+    for name, parts in tables.items():
+        if name:
+            rows = [row for part in parts for row in part.rows]
+            header = [*parts[0].header, "data_set"]
+            document.tables.append(replace(parts[0], rows=rows, header=header))
     return document, benchmark.best.run_id
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    result = compare(request, terminal)
+    status = show_result(terminal, result)
+    terminal.next_command(f"export run={result.run_id} name=NAME")
+    return status

@@ -1,4 +1,19 @@
-"""`export`: register subjects' models and write them out."""
+"""Register subjects' models in MLflow, and write each as a folder that stands alone.
+
+settings:
+  name     the registered model. Several subjects become NAME-SUBJECT
+  run      a subject's run id from scores.csv, or a configuration's
+  sweep    instead of run: the best configuration of this sweep, or of the latest
+  filter   instead of run: the best configuration that an MLflow filter finds
+  subject  all | one subject of the configuration
+  alias    a name for the new version, such as champion
+  tracking.experiment, output_dir
+
+examples:
+  fatigue-lab export run=ID name=driver-07
+  fatigue-lab export sweep=latest subject=7 name=driver-07 alias=champion
+  fatigue-lab export sweep=latest name=driver
+"""
 
 import re
 import shutil
@@ -9,19 +24,20 @@ from typing import Any
 
 from fatigue_lab.config.options import ExportOptions
 from fatigue_lab.config.request import Request
-from fatigue_lab.data.datasets.subject_ids import select_subjects
+from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.cv_result import SIMULATED
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
-from fatigue_lab.portable.estimators import ESTIMATORS_FILE, NETWORK_FILE
+from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
 from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
 from fatigue_lab.reports.model_card import model_card
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
+from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.finding import configurations, own_run
 from fatigue_lab.tracking.model_folder import exported_files
-from fatigue_lab.tracking.reading import children, read_bytes, read_result
-from fatigue_lab.tracking.registry import logged_model, register
+from fatigue_lab.tracking.models import logged_model, register
+from fatigue_lab.tracking.query import children, configurations, own_run, read_bytes, read_result
 from fatigue_lab.tracking.store import Store
 
 
@@ -100,7 +116,7 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
         name, model, result, params, run_id, simulated=simulated, from_sweep=tags.SWEEP in found
     )
     shutil.rmtree(path / "code", ignore_errors=True)
-    for stale in (ESTIMATORS_FILE, NETWORK_FILE):
+    for stale in (*SKOPS_FILES.values(), NETWORK_FILE):
         (path / stale).unlink(missing_ok=True)
     files = exported_files(model, run_id) | {"MODEL_CARD.md": card}
     write_outputs(path, files)
@@ -114,5 +130,22 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     own_tags |= {key: params[key] for key in ("data", "target", "cv")}
     own_tags |= {metric: f"{value:.4f}" for metric, value in result.metrics.items()}
     version = register(store, name, run_id, files, card.partition("\n## Use")[0], own_tags, alias)
-    uri, untrusted = f"models:/{name}/{version}", tuple(model.head.entry.get("untrusted", ()))
+    uri, untrusted = f"models:/{name}/{version}", tuple(model.needs("untrusted"))
     return Exported(result.subject, result.score, uri, path, simulated, untrusted)
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    models = export(request, terminal)
+    rows = [
+        [model.subject, f"{model.score:.3f}", model.uri, shown(model.folder)] for model in models
+    ]
+    terminal.table(["Subject", "Score", "Registered as", "Folder"], rows, len(rows))
+    first = models[0]
+    if first.simulated:
+        terminal.say(SIMULATED, "cyan")
+    terminal.note(
+        "MODEL_CARD.md, in the folder, says what the model needs and how far to trust it."
+    )
+    trust = f" trust={','.join(first.untrusted)}" if first.untrusted else ""
+    terminal.next_command(f"predict model={shown(first.folder)}{trust} input=RECORDING")
+    return 0

@@ -1,4 +1,13 @@
-"""`inspect`: what the product sees in the data, before any training."""
+"""Show each subject's files, channels and epochs, and what is left out and why.
+
+It takes the settings of `run`. docs/data.md covers formats and labels.
+
+examples:
+  fatigue-lab inspect data=files data.manifest=study.xlsx
+  fatigue-lab inspect data=files data.root=recordings 'data.pattern={subject}/{label}.edf'
+  fatigue-lab inspect data=files data.manifest=drives.csv data.labels=time_on_task data.minutes=10
+  fatigue-lab inspect data=bids data.root=ds004902 target=session
+"""
 
 from collections import Counter
 from pathlib import Path
@@ -6,22 +15,20 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.config.planning import adaptation
+from fatigue_lab.cautions import unlike_classes
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.data.epoching.faults import Usable
-from fatigue_lab.data.epoching.overview import find_usable, overview
 from fatigue_lab.data.epoching.plan import Plan, plan_subject
 from fatigue_lab.data.recording import Span
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.evaluation.cautions import subjects_named, unlike_classes
-from fatigue_lab.evaluation.evaluated import subjects_by_text
+from fatigue_lab.evaluation.building import method_of, protocol_of, windowing_of
+from fatigue_lab.evaluation.planning import adaptation
 from fatigue_lab.evaluation.statistics import one_block_per_class
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.reports.data_figure import draw_subject
-from fatigue_lab.reports.document import Document, Sheet
-from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.data_report import draw_subject, find_usable, overview
+from fatigue_lab.reports.document import Document, Result, Table, said_once, write_report
+from fatigue_lab.reports.terminal import Terminal, quoted, show_result
 
 _LONG_EPOCH_S = 60
 
@@ -40,10 +47,10 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         spans = dataset.subjects[subject]
         try:
             _describe_files(subject, spans, files, channels)
-            plan = plan_subject(subject, spans, settings.windowing)
+            plan = plan_subject(subject, spans, windowing_of(settings))
             if plan.window_s > _LONG_EPOCH_S:
                 # Such epochs take minutes to read, and are usually milliseconds typed for seconds.
-                settings.protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
+                protocol_of(settings).split(plan.labels, plan.times, plan.window_s, plan.columns)
             usable = find_usable(plan)
             row, own, problem = _describe_epochs(plan, settings, usable)
             if len(plan.starts):
@@ -57,12 +64,9 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         notes += [(subject, note) for note in own]
         if problem:
             problems[subject] = problem
-    document.lead += [
-        f"{subjects_named(who)}: {note}" for note, who in subjects_by_text(notes).items()
-    ]
-    document.cautions += [] if settings.protocol.continuous else unlike_classes(classes)
-    for why, who in subjects_by_text(problems.items()).items():
-        document.problems.append(f"{subjects_named(who)} can't be used: {why}")
+    document.lead += said_once(notes)
+    document.cautions += [] if protocol_of(settings).continuous else unlike_classes(classes)
+    document.problems += said_once(problems.items(), " can't be used")
     layouts = dict.fromkeys((row["subject"], row["type"], row["channel"]) for row in channels)
     grouped: dict[tuple[str, str], list[str]] = {}
     for subject, kind in dict.fromkeys(key[:2] for key in layouts):
@@ -72,23 +76,15 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         {"type": kind, "channels": names, "subjects": shortlist(who, 4)}
         for (kind, names), who in grouped.items()
     ]
-    document.sheets += [
-        Sheet(
-            "subjects", "Subjects", subjects, "Epochs are those that remain, by class.", main=True
-        ),
-        Sheet("files", "Files", files, main=True),
-        Sheet(
-            "types",
-            "Channels by type",
-            kinds,
-            "Only eeg channels are classified; eog channels serve the cleaning.",
-            main=True,
-        ),
-        Sheet("channels", "Every channel", channels),
+    epochs_caption = "Epochs are those that remain, by class."
+    types_caption = "Only eeg channels are classified; eog channels serve the cleaning."
+    document.tables += [
+        Table("subjects", "Subjects", subjects, epochs_caption, main=True),
+        Table("files", "Files", files, main=True),
+        Table("types", "Channels by type", kinds, types_caption, main=True),
+        Table("channels", "Every channel", channels),
     ]
-    folder = make_output_dir(settings.output_dir, "inspect")
-    write_outputs(folder, document.files())
-    return Result(document, folder)
+    return write_report(document, settings.output_dir, "inspect")
 
 
 def _describe_files(
@@ -100,18 +96,16 @@ def _describe_files(
     for source in dict.fromkeys(span.source for span in spans):
         recording, name = source.open(), Path(source.name).name
         labels = dict.fromkeys(span.label for span in spans if span.source == source)
+        events = dict.fromkeys(event.text for event in recording.events)
         files.append(
             {
                 "subject": subject,
                 "file": name,
                 "sfreq": f"{recording.sfreq:g}",
                 "seconds": recording.n_samples / recording.sfreq,
-            }
-            | {"channels": len(recording.ch_names), "labels": shortlist(labels)}
-            | {
-                "events": shortlist(dict.fromkeys(event.text for event in recording.events), 4)
-                if recording.events
-                else ""
+                "channels": len(recording.ch_names),
+                "labels": shortlist(labels),
+                "events": shortlist(events, 4) if events else "",
             }
         )
         pairs = zip(recording.ch_names, recording.ch_types, strict=True)
@@ -127,18 +121,27 @@ def _describe_epochs(
     """Return the subject's row, notes, and why `run` would skip the subject, if it would."""
     layout, kept, problem = plan.layout, usable.windows, ""
     labels, times, notes = plan.labels[kept], plan.times[kept], [*plan.notes, *usable.notes]
-    settings, changed = settings.for_channels(len(layout.ch_names))
-    notes += adaptation(len(layout.ch_names), changed)
+    settings, changed = settings.for_channels(len(layout.eeg))
+    notes += adaptation(len(layout.eeg), changed)
     try:
-        settings.decoder().adapted(layout)
+        method_of(settings).adapted(layout)
         columns = {name: each[kept] for name, each in plan.columns.items()}
-        settings.protocol.split(labels, times, plan.window_s, columns)
+        protocol_of(settings).split(labels, times, plan.window_s, columns)
         if one_block_per_class(labels, times):
             notes.append("Each class is a single block of time, so drift can pass for it.")
     except InputError as error:
         problem = str(error)
     row = {"subject": plan.subject, "files": len(plan.sources), "sfreq": f"{layout.sfreq:g}"}
-    row |= {"eeg": int(usable.channels.sum()), "eog": len(layout.eog_names)}
+    row |= {"eeg": int(usable.channels.sum()), "eog": len(layout.eog)}
     counts = sorted(Counter(labels.tolist()).items())
     row["epochs"] = shortlist((f"{name} {number}" for name, number in counts), 8)
     return row | {"dropped": int((~kept).sum())}, notes, problem
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    if show_result(terminal, inspect(request, terminal)):
+        return 1
+    words = [f"--config-dir={request.config_dir}"] if request.config_dir else []
+    words += [token for token in request.tokens if not token.startswith("output_dir=")]
+    terminal.next_command(" ".join(map(quoted, ["run", *words])))
+    return 0

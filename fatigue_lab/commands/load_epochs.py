@@ -6,14 +6,14 @@ import pandas as pd
 
 from fatigue_lab.channels import sites
 from fatigue_lab.commands.run import settings_of
-from fatigue_lab.config.planning import Planner
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.epoching.subject import Subject
 from fatigue_lab.data.recording import SIMULATED_MARK
 from fatigue_lab.errors import InputError, nothing_usable
-from fatigue_lab.evaluation.cautions import subjects_named
-from fatigue_lab.evaluation.evaluated import subjects_by_text
+from fatigue_lab.evaluation.planning import Planner
 from fatigue_lab.feedback import Feedback
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.reports.document import said_once
 
 
 def load_epochs(request: Request, feedback: Feedback) -> dict[str, mne.EpochsArray]:
@@ -26,30 +26,25 @@ def load_epochs(request: Request, feedback: Feedback) -> dict[str, mne.EpochsArr
             unusable[name] = str(error)
             continue
         notes += [(name, note) for note in (*subject.plan.notes, *subject.notes)]
-        loaded[name] = _as_epochs(subject, data.dataset.simulated)
+        loaded[name] = _as_epochs(subject.epochs, data.dataset.simulated)
     if not loaded:
         raise nothing_usable(unusable)
-    for note in data.dataset.notes:
+    for note in (*data.dataset.notes, *said_once(notes)):
         feedback.note(note)
-    for note, who in subjects_by_text(notes).items():
-        feedback.note(f"{subjects_named(who)}: {note}")
-    for why, who in subjects_by_text(unusable.items()).items():
-        feedback.caution(f"{subjects_named(who)} skipped: {why}")
+    for caution in said_once(unusable.items(), " skipped"):
+        feedback.caution(caution)
     return loaded
 
 
-def _as_epochs(subject: Subject, simulated: bool) -> mne.EpochsArray:
-    layout, signals = subject.layout, subject.signals
-    if subject.eog is not None:
-        signals = np.hstack([signals, subject.eog])
-    types = ["eeg"] * len(layout.ch_names) + ["eog"] * len(layout.eog_names)
-    info = mne.create_info([*layout.ch_names, *layout.eog_names], layout.sfreq, types)
-    if tuple(sites(layout.ch_names).values()) == layout.ch_names:
+def _as_epochs(subject: EpochSet, simulated: bool) -> mne.EpochsArray:
+    layout, signals = subject.layout, subject.X
+    info = mne.create_info(list(layout.ch_names), layout.sfreq, list(layout.ch_types))
+    if tuple(sites(layout.eeg).values()) == layout.eeg:
         info.set_montage("spherical_1005")
     if simulated:
         info["description"] = SIMULATED_MARK
     samples = np.round(subject.times * layout.sfreq).astype(int) + layout.context
-    events = np.column_stack([samples, np.zeros_like(samples), subject.codes + 1])
+    events = np.column_stack([samples, np.zeros_like(samples), subject.y + 1])
     columns = subject.columns | {"label": subject.labels, "time": samples / layout.sfreq}
     return mne.EpochsArray(
         signals,

@@ -1,14 +1,56 @@
-"""`predict`: a model along a recording."""
+"""Apply a model along a recording, and write a time line of labels and probabilities.
 
+settings:
+  model   an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
+  input   a recording; channels are matched by name, and it is resampled if need be
+  data    instead of input: a labelled study, as for `run`, on which the model is scored
+  step_s  seconds between windows; by default the length of an epoch
+  scale   a factor for a file whose unit is wrong, such as 1e-6
+  sfreq, ch_names   for a table or an array that holds no rate or names
+  trust   your own modules or classes that the model may build, as a,b
+  output_dir
+
+examples:
+  fatigue-lab predict model=export/model input=drive.edf
+  fatigue-lab predict model=models:/driver-07@champion input=drive.vhdr step_s=0.4
+  fatigue-lab predict model=export/model data=files data.manifest=other_study.csv
+"""
+
+from collections import Counter
 from pathlib import Path
 
-from fatigue_lab.config.options import PredictOptions
+import numpy as np
+
+from fatigue_lab.channels import match_channels
+from fatigue_lab.config.options import PredictOptions, TransferOptions
 from fatigue_lab.config.request import Request
+from fatigue_lab.config.validation import validate
+from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.epoching.subject import Subject
+from fatigue_lab.errors import InputError, nothing_usable, shortlist
+from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.monitor.timeline import Timeline, along, model_input
+from fatigue_lab.monitor.live import (
+    Timeline,
+    along,
+    check_rate,
+    check_scale,
+    model_input,
+    predict_on,
+)
+from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.portable.screening import Screen
+from fatigue_lab.portable.transformer import SessionState
+from fatigue_lab.reports.document import Result, write_report
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.prediction_report import prediction_files
-from fatigue_lab.tracking.loading import load_model
+from fatigue_lab.reports.prediction_report import Transferred, prediction_files, transfer_document
+from fatigue_lab.reports.terminal import Terminal, show_result, shown
+from fatigue_lab.stages.method import window_amplitudes
+from fatigue_lab.tracking.models import load_model
+
+_OF_THE_DATA = ("data", "target", "where", "epochs.offset_s", "seed", "output_dir", "experiment")
 
 
 def predict(request: Request, feedback: Feedback) -> tuple[Timeline, Path]:
@@ -18,9 +60,124 @@ def predict(request: Request, feedback: Feedback) -> tuple[Timeline, Path]:
     for note in recording.notes:
         feedback.note(f"{options.input.name}: {note}")
     recording = model_input(model, recording, name, options.scale or 1.0)
-    if recording.sfreq != model.sfreq:
-        feedback.note(f"Resampling from {recording.sfreq:g} Hz to the model's {model.sfreq:g} Hz.")
+    if recording.sfreq != model.layout.sfreq:
+        feedback.note(
+            f"Resampling from {recording.sfreq:g} Hz to the model's {model.layout.sfreq:g} Hz."
+        )
     timeline = along(model, recording, name, options.step_s, feedback.track)
     folder = make_output_dir(options.output_dir, "predict")
     write_outputs(folder, prediction_files(timeline, options.input.name, recording.simulated))
     return timeline, folder
+
+
+def transfer(request: Request, feedback: Feedback) -> Result:
+    composed = request.compose("_run", list(TransferOptions.model_fields))
+    options, changes = validate(TransferOptions, composed.own), composed.changes()
+    for key in changes:
+        if key not in _OF_THE_DATA and key.partition(".")[0] not in _OF_THE_DATA:
+            raise InputError(
+                f"{key} has no effect on a stored model's scores: the model holds its own method. "
+                "Give only the data's settings."
+            )
+    settings = composed.composer.settings(changes)
+    model = load_model(options.model, options.trust, feedback.caution)
+    dataset = settings.data.load(settings.target, feedback.track).where(settings.where)
+    labels = {span.label for spans in dataset.subjects.values() for span in spans}
+    if len(model.classes) > 1 and (unknown := sorted(labels - {*model.classes})):
+        raise InputError(
+            f"The data have the labels {shortlist(unknown)}, and the model's classes are "
+            f"{shortlist(model.classes)}. Match them, as in "
+            f"'data.classes={{{unknown[0]}:{model.classes[0]},...}}'."
+        )
+    windowing = _windowing(model, settings.epochs.offset_s)
+    found, failed = [], dict(dataset.unusable)
+    for name in feedback.track(list(dataset.subjects), "Predicting"):
+        try:
+            subject = Subject(plan_subject(name, dataset.subjects[name], windowing))
+            found.append(_applied(model, subject, options.scale or 1.0))
+        except InputError as error:
+            failed[name] = str(error)
+    if not found:
+        raise nothing_usable(failed)
+    title = f"{options.model} on {dataset.name}"
+    document = transfer_document(title, model.classes, found, failed, dataset.simulated)
+    document.notes += dataset.notes
+    return write_report(document, settings.output_dir, "predict")
+
+
+def _windowing(model: TrainedModel, offset_s: float) -> Windowing:
+    layout = model.layout
+    return Windowing(
+        length_s=layout.epoch_samples / layout.sfreq,
+        offset_s=offset_s,
+        context_s=layout.context / layout.sfreq,
+        step_s=layout.step / layout.sfreq,
+        resample=layout.sfreq,
+        screening=model.screening,
+        channels=layout.ch_names,
+        of_a_model=True,
+    )
+
+
+def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred:
+    plan, epochs, names = subject.plan, subject.epochs, model.layout.ch_names
+    check_rate(model, min(plan.rates), "A recording")
+    if len(epochs.layout.ch_names) < len(names):
+        raise InputError(f"The model needs all its channels. {subject.notes[0]} Use another model.")
+    signals = scale * epochs.X[:, match_channels(names, epochs.layout.ch_names, "It")]
+    check_scale(model, np.median(signals.std(axis=2), axis=0), "It")
+    try:
+        regresses = len(model.classes) == 1
+        truth = epochs.targets(True) if regresses else [*map(model.classes.index, epochs.labels)]
+    except ValueError:
+        raise InputError("The model predicts a number. Choose a target= of numbers.") from None
+    model = model.without(Screen)  # The windows were screened as they were read.
+
+    def inputs(rows: np.ndarray) -> EpochSet:
+        part = epochs[rows]
+        known = {"subjects": part.subjects, "recordings": part.recordings, "columns": part.columns}
+        return model.epochs(signals[rows], times=part.times, **known)
+
+    recentring = model.chain.recentring
+    calibrates = epochs.in_first(recentring.calibration_s) & (recentring.mode != "none")
+    if calibrates.all():
+        raise InputError(
+            f"It ends within the model's calibration of {recentring.calibration_s:g} s."
+        )
+    scores = np.empty((len(epochs), len(model.classes)))
+    for session in np.unique(epochs.sessions):
+        rows = np.flatnonzero(epochs.sessions == session)
+        state = SessionState(calibration=int(calibrates[rows].sum()))
+        scores[rows] = predict_on(model, inputs(rows), state).scores
+    # A model from before recordings were listed still knows its training windows' median size.
+    amplitude = np.median(window_amplitudes(signals, model.chain.average_reference))
+    same_size = abs(amplitude / model.amplitude - 1) < 1e-7
+    scored = epochs[~calibrates]
+    times = (scored.times + model.layout.context / model.layout.sfreq).round(6)
+    return Transferred(
+        plan.subject,
+        {"session": scored.sessions, "block": scored.blocks, "time": times},
+        np.array(truth)[scored.rows],
+        Prediction.of_scores(scores[scored.rows]),
+        model.unfamiliar(inputs(scored.rows)),
+        same_size or bool({*plan.file_digests} & {*model.trained_on}),
+        [*plan.notes, *subject.notes],
+    )
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    keys = {token.lstrip("+").partition("=")[0].partition(".")[0] for token in request.tokens}
+    has_settings = request.config_dir or any(token.endswith(".yaml") for token in request.tokens)
+    if "input" not in keys and ("data" in keys or has_settings):
+        return show_result(terminal, transfer(request, terminal))
+    timeline, folder = predict(request, terminal)
+    pairs, total = zip(timeline.labels, timeline.reasons, strict=True), len(timeline.times)
+    counts = Counter(timeline.classes[label] for label, reason in pairs if not reason)
+    rows = [[name, str(counts[name]), f"{counts[name] / total:.3f}"] for name in timeline.classes]
+    terminal.table(["Label", "Windows", "Share"], rows)
+    for caution in timeline.cautions:
+        terminal.caution(str(caution))
+    for reason, count in Counter(filter(None, timeline.reasons)).most_common(5):
+        terminal.caution(f"No prediction for {counted(count, 'window')} ({reason}).")
+    terminal.say(f"Time line: {shown(folder / 'predictions.csv')}, and predictions.png beside it")
+    return 0

@@ -1,12 +1,24 @@
-"""`reproduce`: a paper's tables and figures on the chosen data."""
+"""Make a paper's tables and figures from the chosen data, beside the published values.
 
-from fatigue_lab.config.index import IndexSettings
-from fatigue_lab.config.options import ReproduceOptions
+settings (docs/papers.md has the details):
+  paper     roy2014 | roy2013 | charbonnier2016
+  fatigue, workload   for roy2013: the columns of its two factors, if not named so
+  post_hoc  newman_keuls | holm
+  data, and other settings of `run` (of `index`, for 2016), which replace the paper's
+
+examples:
+  fatigue-lab reproduce paper=roy2014
+  fatigue-lab reproduce paper=roy2014 data=eegmat cv=purged
+  fatigue-lab reproduce paper=roy2013 data=files data.manifest=study.csv cv.repeats=2
+"""
+
+from fatigue_lab.config.options import IndexSettings, ReproduceOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.validation import validate
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.papers import charbonnier2016, roy2013, roy2014
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.document import Result
+from fatigue_lab.reports.terminal import Terminal, show_result
 
 
 def reproduce(request: Request, feedback: Feedback) -> Result:
@@ -19,3 +31,9 @@ def reproduce(request: Request, feedback: Feedback) -> Result:
     settings = validate(IndexSettings, request.compose("_index").composer.values(overrides))
     only_band = any(key.startswith("band") for key in overrides)
     return charbonnier2016.reproduce(settings, only_band, feedback)
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    status = show_result(terminal, reproduce(request, terminal))
+    terminal.next_command("ui")
+    return status

@@ -1,24 +1,57 @@
-"""`run`: cross-validate one configuration on every subject, or with `-m` a grid of them."""
+"""Cross-validate a configuration on each subject, and track every run and model in MLflow.
 
+settings (default first; docs/settings.md has all of them):
+  data        simulated | eegmat [data.root=DIR] | files data.manifest=FILE | bids | ...
+              data.subjects=[1,2] narrows any of them
+  target      the label column; fatigue | workload on the simulated study
+  band        beta | delta | theta | alpha | alpha_low | alpha_high | gamma
+              | three_bands | five_bands | broad | none | [8,13]
+  channels    15 | any count | all | [Fp1,O1]
+  reference   average | selected | none | csd | [M1,M2]
+  cleaning    auto | none | sobi | ica | autoreject | paper
+  notch, resample (Hz), reject_uv, epochs.length_s, epochs.step_s, smoothing_s
+  csp_pairs   3 | any count
+  classifier  lda | shrinkage_lda | logistic | svm | random_forest | knn | gradient_boosting
+  cv          shuffled [cv.repeats=N] | purged [cv.gap_s=S] | block | session | subject
+              | early_to_late
+  pipeline    csp | regularised_csp | tangent | mdm | log_power | relative_power
+              | fgmdm | tangent_elastic_net | xdawn | power_entropy_hjorth | eegnet
+              | shallow_convnet | moabb pipeline.file=FILE | your own (docs/extending.md)
+  experiment  wearable | cross_subject | regression | workload | no_effect
+  run         a tracked run to repeat; other settings go on top
+  seed, jobs, output_dir
+  With -m, cv is purged unless you set it, and nested=true also tunes per subject.
+
+examples:
+  fatigue-lab run
+  fatigue-lab run data=eegmat band=alpha cv=purged
+  fatigue-lab run data=files data.manifest=study.csv channels=8 classifier=svm
+  fatigue-lab run -m band=theta,alpha,beta channels=5,10,15 classifier=lda,svm
+  fatigue-lab run pipeline=fgmdm pipeline.steps.clf.metric=logeuclid
+  fatigue-lab run outputs/earlier/config.yaml seed=1
+"""
+
+from fatigue_lab.commands import GRID_KEYS, RUN_KEYS
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.config.hydra_node import MultirunError
 from fatigue_lab.config.overrides import Axis, discrete
-from fatigue_lab.config.planning import Planner
-from fatigue_lab.config.request import GRID_KEYS, RUN_KEYS, Request
+from fatigue_lab.config.request import Request
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.search import SweepOptions
 from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import nothing_usable
+from fatigue_lab.evaluation.planning import Planner
+from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.parallel.executors import open_executor
+from fatigue_lab.reports.document import Result, document_of
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
 from fatigue_lab.reports.run_report import run_document
-from fatigue_lab.search.runners import SharedRunner
+from fatigue_lab.reports.terminal import Terminal, program, show_result, show_sweep, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.ledger import open_ledger
-from fatigue_lab.tracking.repeating import from_run
+from fatigue_lab.tracking.query import from_run
 
 
 def settings_of(request: Request) -> Settings:
@@ -28,11 +61,13 @@ def settings_of(request: Request) -> Settings:
 
 
 def run(request: Request, feedback: Feedback) -> Result:
+    if request.multirun:
+        return multirun(request, feedback)
     try:
         settings = settings_of(request)
     except MultirunError:
         return multirun(request, feedback)
-    configuration = Planner(feedback).plan(settings).checked()
+    configuration = Planner(feedback).plan(settings).with_leak_free()
     folder, experiment = make_output_dir(settings.output_dir, "run"), settings.tracking.experiment
     job = digest("run", experiment, configuration.key, code_version(), settings.code.versions)
     with (
@@ -43,7 +78,8 @@ def run(request: Request, feedback: Feedback) -> Result:
         if ledger.restored:
             feedback.note(f"Going on from an interrupted run: {ledger.restored} subjects are done.")
         with feedback.progress("Cross-validating", len(missing)) as advance:
-            ledger.compute([configuration], SharedRunner(executor, settings.cache.open()), advance)
+            runner = SharedRunner(executor, settings.cache.open())
+            ledger.record(runner(ledger.pending([configuration])), advance)
         evaluated = ledger.evaluated(configuration)
         if not evaluated.results:
             raise nothing_usable(evaluated.skipped)
@@ -65,3 +101,17 @@ def multirun(request: Request, feedback: Feedback) -> Result:
     axes = list({axis.key: axis for axis in (*narrowed, *composed.axes)}.values())
     options = validate(SweepOptions, {"nested": composed.own.get("nested", False)})
     return search_grid(Launch(composed.composer), axes, options.nested, feedback)
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    result = run(request, terminal)
+    if result.sweep:
+        return show_sweep(terminal, result)
+    status = show_result(terminal, result)
+    terminal.say(f"MLflow run: {result.run_id}")
+    columns, _ = document_of(result).csv_tables()["scores"]
+    if "balanced_accuracy" in columns:
+        folder = f" --config-dir {shown(request.config_dir)}" if request.config_dir else ""
+        terminal.say(f"To test the score: {program()} audit run={result.run_id}{folder}")
+    terminal.next_command("ui")
+    return status

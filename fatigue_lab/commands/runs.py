@@ -1,4 +1,18 @@
-"""`runs`: the tracked configurations, filtered and sorted."""
+"""List the tracked configurations, with the settings in which they differ.
+
+settings:
+  sort      score | time | a metric | a setting. A leading - reverses it
+  limit     100 | any count | all
+  sweep     a sweep's name, or latest
+  filter    an MLflow filter
+  tracking.experiment, output_dir
+  Any setting of `run` keeps the runs with that value. The short ids work wherever an id does.
+
+examples:
+  fatigue-lab runs
+  fatigue-lab runs band=alpha cv=purged sort=time
+  fatigue-lab runs "filter=metrics.roc_auc > 0.8" limit=5
+"""
 
 import re
 from datetime import datetime
@@ -7,35 +21,36 @@ from typing import Any
 from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.evaluated import counted
+from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.evaluation.scoring import METRICS
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.reports.document import Document, Row, Sheet
-from fatigue_lab.reports.naming import differing
-from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.result import Result
+from fatigue_lab.reports.document import Document, Result, Row, Table, write_report
+from fatigue_lab.reports.score_tables import differing
+from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.finding import asked_params, listed
+from fatigue_lab.tracking.clauses import Order
+from fatigue_lab.tracking.query import asked_params, by_score, listed
 from fatigue_lab.tracking.store import Store
 
 _SCORES = (*METRICS, "leak_free", "n_subjects")
 _TAGS = (tags.CAUTIONS, tags.VERDICT, tags.SWEEP)
+_WIDE = ("accuracy", "roc_auc", "r2", "n_subjects", tags.SWEEP, "started")
 _BRIEF_SETTINGS = 6
 
 
 def runs(request: Request, feedback: Feedback) -> Result:
     options = request.read(RunsOptions)
     key, most = options.sort.removeprefix("-"), options.limit
-    order = {"score": None, "time": "attributes.start_time"}.get(
-        key, f"{'metrics' if key in _SCORES else 'params'}.`{key}`"
-    )
-    descending = (key in ("score", "time", *_SCORES) and key != "rmse") != options.sort.startswith(
-        "-"
-    )
-    found = listed(Store(), options, order, descending, most and most + 1)
-    if order and order.startswith("params") and not any(key in run.data.params for run in found):
-        raise InputError(f"sort={key} is no score or setting of these runs. Try score, or time.")
-    if order and order.startswith("params"):  # MLflow sorts them as text.
+    greatest_first = key in ("score", "time", *_SCORES) and key != "rmse"
+    descending = greatest_first != options.sort.startswith("-")
+    order = _order(key, descending)
+    found = listed(Store(), options, order, most and most + 1)
+    if order[0].kind == "params":
+        if not any(key in run.data.params for run in found):
+            raise InputError(
+                f"sort={key} is no score or setting of these runs. Try score, or time."
+            )
+        # MLflow sorts them as text.
         found.sort(key=lambda run: _natural(run.data.params.get(key, "")), reverse=descending)
     more, found = most and found[most:], found[:most]
     params = [asked_params(run) for run in found]
@@ -46,29 +61,33 @@ def runs(request: Request, feedback: Feedback) -> Result:
         if not name.startswith("cleaning.") or len({p[name] for p in params if name in p}) > 1
     ]
     rows = [_row(run, keys) for run in found]
-    scores = [name for name in _SCORES if any(name in row for row in rows)]
+    known = dict.fromkeys(name for run in found for name in _scores(run))
+    scores = [name for name in known if any(name in row for row in rows)]
     header = ["id", *scores, *keys, *_TAGS, "started", "simulated", "name", "run_id"]
-    wide = [
-        *keys[_BRIEF_SETTINGS:],
-        "accuracy",
-        "roc_auc",
-        "r2",
-        "n_subjects",
-        tags.SWEEP,
-        "started",
-    ]
+    wide = [*keys[_BRIEF_SETTINGS:], *_WIDE]
     mixed = len({row["simulated"] for row in rows}) > 1
     hidden = ["name"] * bool(keys) + ["simulated"] * (not mixed)
-    sheet = Sheet("runs", "Runs", rows, main=True, header=header, wide=wide, hidden=hidden)
+    table = Table("runs", "Runs", rows, main=True, header=header, wide=wide, hidden=hidden)
     document = Document(
         f"{counted(len(rows), 'configuration')}, by {key}",
         all(row["simulated"] for row in rows),
-        sheets=[sheet],
+        tables=[table],
         notes=["There are more. Narrow them, or add limit=all."] * bool(more),
     )
-    folder = make_output_dir(options.output_dir, "runs")
-    write_outputs(folder, document.files())
-    return Result(document, folder, rows[0]["run_id"])
+    return write_report(document, options.output_dir, "runs", rows[0]["run_id"])
+
+
+def _order(key: str, descending: bool) -> list[Order]:
+    if key == "score":
+        return by_score(descending)
+    if key == "time":
+        return [Order("attributes", "start_time", descending)]
+    return [Order("metrics" if key in _SCORES else "params", key, descending)]
+
+
+def _scores(run: Any) -> list[str]:
+    own = [name for name in run.data.metrics if f"metrics.{name}.function" in run.data.params]
+    return [*_SCORES, *own]
 
 
 def _natural(text: str) -> tuple[float, str]:
@@ -84,9 +103,13 @@ def _row(run: Any, keys: list[str]) -> Row:
     return (
         {"id": short, "name": run.info.run_name, "run_id": run_id}
         | {key: data.params.get(key) for key in keys}
-        | {name: data.metrics[name] for name in _SCORES if name in data.metrics}
+        | {name: data.metrics[name] for name in _scores(run) if name in data.metrics}
         | {"n_subjects": int(data.metrics.get("n_subjects", 0))}
         | {name: data.tags.get(name) for name in _TAGS}
         | {"started": f"{datetime.fromtimestamp(run.info.start_time / 1000):%Y-%m-%d %H:%M}"}
         | {"simulated": data.tags[tags.SIMULATED] == "true"}
     )
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    return show_result(terminal, runs(request, terminal))

@@ -1,10 +1,27 @@
-"""`sweep`: an Optuna study."""
+"""Search settings with Optuna. The study is stored, and the same command resumes it.
 
-from fatigue_lab.config.request import SWEEP_KEYS, Request
+settings (docs/sweeps.md has the format of a search):
+  sweep     chain | bands | band_edges | headset | classifiers | index, or your sweeps/NAME.yaml
+  n_trials  the study's total budget
+  study     a name to resume by; by default it follows from the settings
+  sampler   tpe | grid | random          pruner  median | none
+  nested    true also tunes per subject, by nested cross-validation
+  storage   a database URL for the study; by default mlruns/optuna.db
+  Any setting of `run` fixes that setting. cv is purged unless you set it.
+
+examples:
+  fatigue-lab sweep sweep=chain n_trials=30
+  fatigue-lab sweep sweep=headset data=files data.manifest=study.csv
+  fatigue-lab sweep sweep=classifiers band=alpha study=alpha-classifiers
+"""
+
+from fatigue_lab.commands import SWEEP_KEYS
+from fatigue_lab.config.request import Request
 from fatigue_lab.config.search import read_search
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.reports.result import Result
-from fatigue_lab.search.decoder_study import DecoderStudy
+from fatigue_lab.reports.document import Result
+from fatigue_lab.reports.terminal import Terminal, show_sweep
+from fatigue_lab.search.cv_study import CVStudy
 from fatigue_lab.search.index_study import index_study
 from fatigue_lab.search.launching import Launch
 
@@ -15,4 +32,8 @@ def sweep(request: Request, feedback: Feedback) -> Result:
     if search.command == "index":
         composer = request.compose("_index", SWEEP_KEYS).composer
         return index_study(composer, options, search, fixed, feedback)
-    return DecoderStudy(Launch(composer), options, search, fixed, feedback).run()
+    return CVStudy(Launch(composer, search.values_of), options, search, fixed, feedback).run()
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    return show_sweep(terminal, sweep(request, terminal))

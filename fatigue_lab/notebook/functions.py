@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 from fatigue_lab.commands import audit as audit_command
@@ -10,11 +11,10 @@ from fatigue_lab.commands import load_epochs as load_epochs_command
 from fatigue_lab.commands import run as run_command
 from fatigue_lab.commands import runs as runs_command
 from fatigue_lab.commands import sweep as sweep_command
+from fatigue_lab.notebook.calls import make_request, session
 from fatigue_lab.notebook.model import Model
-from fatigue_lab.notebook.requests import make_request
-from fatigue_lab.notebook.session import session
-from fatigue_lab.reports.result import Result
-from fatigue_lab.tracking import loading
+from fatigue_lab.reports.document import Result
+from fatigue_lab.tracking import models
 
 if TYPE_CHECKING:
     import mne
@@ -65,7 +65,7 @@ def run(
     """
     with session() as feedback:
         request = make_request(data, settings, overrides, config_dir, lists_vary=multirun)
-        return (run_command.multirun if multirun else run_command.run)(request, feedback)
+        return run_command.run(replace(request, multirun=multirun), feedback)
 
 
 def sweep(
@@ -240,4 +240,4 @@ def load_model(model: str | os.PathLike[str], *, trust: Sequence[Any] | str = ()
         each if isinstance(each, str) else f"{each.__module__}.{each.__name__}" for each in listed
     ]
     with session() as feedback:
-        return Model(loading.load_model(os.fspath(model), names, feedback.caution))
+        return Model(models.load_model(os.fspath(model), names, feedback.caution))

@@ -9,8 +9,10 @@ from fatigue_lab.channels import match_channels
 from fatigue_lab.data.recording import Recording
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.monitor.timeline import check_scale
+from fatigue_lab.monitor.live import check_scale
+from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.private.mne import event_rate
 
 
 class Model:
@@ -30,9 +32,9 @@ class Model:
 
     def __init__(self, trained: TrainedModel) -> None:
         self._trained = trained
-        self.ch_names = trained.ch_names
-        self.sfreq = trained.sfreq
-        self.n_times = trained.n_times
+        self.ch_names = trained.layout.ch_names
+        self.sfreq = trained.layout.sfreq
+        self.n_times = trained.layout.n_times
         self.classes = trained.classes
 
     def predict(self, X: Any) -> pd.DataFrame:
@@ -49,7 +51,7 @@ class Model:
             `label` and `p_<class>`, or a regressor's `value`. `unfamiliar` marks the windows that
             are unlike the training data.
         """
-        return pd.DataFrame(self._trained.table(self._windows(X), self._times(X)))
+        return pd.DataFrame(self._trained.table(self._epochs(X)))
 
     def predict_proba(self, X: Any) -> np.ndarray:
         """Return the `p_<class>` columns of `predict`, shape (n_windows, n_classes).
@@ -58,14 +60,16 @@ class Model:
         ----------
         X : mne.Epochs, or ndarray of shape (n_windows, n_channels, n_times)
         """
-        return self._trained.decide(self._windows(X), self._times(X)).probabilities
+        return self._trained.predict(self._epochs(X)).probabilities
 
-    def _times(self, X: Any) -> np.ndarray | None:
-        if not (self._trained.smoothing_s and hasattr(X, "events")):
-            return None
-        times = X.events[:, 0] / float(np.ravel(getattr(X, "_raw_sfreq", X.info["sfreq"]))[0])
-        # Events that only number the epochs are no times.
-        return times if (np.diff(times) > 1.5 / X.info["sfreq"]).all() else None
+    def _epochs(self, X: Any) -> EpochSet:
+        known = {}
+        if hasattr(X, "events"):
+            times = X.events[:, 0] / event_rate(X)
+            # Events that only number the epochs are no times.
+            if (np.diff(times) > 1.5 / X.info["sfreq"]).all():
+                known["times"] = times
+        return self._trained.epochs(self._windows(X), **known)
 
     def _windows(self, X: Any) -> np.ndarray:
         if hasattr(X, "get_data"):

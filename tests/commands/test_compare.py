@@ -6,7 +6,7 @@ from projects import Project
 from recordings import write_study
 from scipy import stats
 
-from fatigue_lab.evaluation.paired import holm, paired_difference
+from fatigue_lab.evaluation.comparison import holm, paired_difference
 
 
 @given(st.integers(0, 1000), st.sampled_from([3, 7, 14, 25, 60]), st.booleans())

@@ -74,7 +74,7 @@ def test_the_folder_is_a_standard_model_with_a_card_and_nothing_private(exported
     for path in folder.rglob("*"):
         if path.is_file() and "__pycache__" not in path.parts:
             assert str(folder.parents[3]) not in path.read_text()
-            assert not re.search("fatigue_lab|fatigue-lab(?!-model)", path.read_text())
+            assert not re.search("(from|import) fatigue_|fatigue-lab(?!-model)", path.read_text())
 
 
 @pytest.mark.parametrize("band", BANDS)

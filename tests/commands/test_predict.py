@@ -124,7 +124,7 @@ def test_damaged_foreign_and_absent_models_are_refused(trained):
     for text, message in {
         json.dumps(model | {"version": 99}): "upgrade",
         json.dumps(model | {"channels": NAMES[1:]}): "can't be read",
-        json.dumps({"format": "fatigue-lab-model", "version": 1}): "lacks 'bands'",
+        json.dumps({"format": "fatigue-lab-model", "version": 1}): "lacks 'channels'",
         "\x80\x04pickle": "can't be read",
     }.items():
         (trained.folder / "m.json").write_text(text)

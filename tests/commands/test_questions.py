@@ -15,9 +15,9 @@ from projects import Project
 from recordings import NAMES, write_study
 from sklearn.metrics import balanced_accuracy_score
 
-from fatigue_lab.cli.terminal import Terminal
-from fatigue_lab.evaluation.meta import contrasts
-from fatigue_lab.reports.latex import escaped
+from fatigue_lab.evaluation.comparison import contrasts
+from fatigue_lab.reports.manuscript import escaped
+from fatigue_lab.reports.terminal import Terminal
 from fatigue_lab.tracking.store import borrowed_settings
 
 QUICK = ("cv.folds=3", "cv.gap_s=1")

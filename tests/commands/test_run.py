@@ -10,7 +10,7 @@ from projects import Project
 from recordings import NAMES, SFREQ, windows, write_study
 from sklearn.model_selection import StratifiedKFold, cross_val_score
 
-from fatigue_lab.cli.main import COMMANDS
+from fatigue_lab.commands import COMMANDS
 from fatigue_lab.models import FatigueClassifier
 
 METRICS = ["accuracy", "balanced_accuracy", "roc_auc"]

@@ -1,21 +1,29 @@
-"""From a call's arguments to the request that the command line would make."""
+"""From a call in someone else's process to a command's request, leaving that process as it was."""
 
+import inspect
+import logging
 import os
-from collections.abc import Mapping, Sequence
+import sys
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from fatigue_lab.config.objects import option_of
-from fatigue_lab.config.overrides import Axis
+from fatigue_lab.config.objects import code_name, option_of
+from fatigue_lab.config.overrides import Axis, first_values
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.in_memory import Subjects, hold
 from fatigue_lab.errors import InputError
-from fatigue_lab.reports.result import Result
+from fatigue_lab.feedback import Feedback
+from fatigue_lab.inputs import recording_inputs
+from fatigue_lab.reports.document import Result
+from fatigue_lab.tracking.store import borrowed_settings
 
-_OBJECT_GROUPS = ("pipeline", "classifier", "cv")
+_OBJECT_GROUPS = ("preprocessing", "pipeline", "classifier", "cv")
 # Keywords whose one value is a list, also where lists stand for several values.
 _LISTS = ("objectives", "runs", "trust", "data.subjects", "data.blocks")
 _DEFAULT_LENGTH_S = 0.8
@@ -62,6 +70,8 @@ def _setting(key: str, value: Any, options: Options) -> Any:
             else _plain(each)
             for name, each in value.items()
         }
+    if key == "metrics" and isinstance(value, Mapping):
+        return {name: _metric(metric) for name, metric in value.items()}
     if key == "band" and np.shape(value) == (2,) and not isinstance(value[0], str):
         low, high = map(float, value)
         option: dict[str, Any] = {"name": f"{low:g}-{high:g}", "low": low, "high": high}
@@ -74,6 +84,12 @@ def _setting(key: str, value: Any, options: Options) -> Any:
         number += 1
         option = option | {"name": f"{name}-{number}"}
     return option["name"]
+
+
+def _metric(metric: Any) -> Any:
+    if isinstance(metric, Mapping):
+        return {key: _metric(value) for key, value in metric.items()}
+    return code_name(metric) if inspect.isfunction(metric) else _plain(metric)
 
 
 def _plain(value: Any) -> Any:
@@ -96,11 +112,11 @@ def _named_data(name: str) -> list[Axis]:
 
 def _windows(request: Request, subjects: Subjects) -> list[Axis]:
     """Each epoch is one window. Shorter ones, if asked for, tile it from its event on."""
-    axes = request.compose("_sweep").axes
-    given = {axis.key: axis.values[0] for axis in axes}
+    composer, axes, _ = request.compose("_sweep")
+    given = first_values(axes)
     if "run" in given:  # The run's own settings say where its windows lay.
         return []
-    chosen = request.compose("_sweep").composer.values(given)["epochs"]
+    chosen = composer.values(given)["epochs"]
     own = given.keys() | {f"epochs.{key}" for key in given.get("epochs", ())}
     parts = [each for listed in subjects.values() for each in listed]
     tiled = "epochs.length_s" in own or chosen["length_s"] != _DEFAULT_LENGTH_S
@@ -119,3 +135,53 @@ def _windows(request: Request, subjects: Subjects) -> list[Axis]:
         whole = ends.pop() - chosen["offset_s"] - 2 * chosen["context_s"]
         windows["epochs.length_s"] = round(float(whole), 9)
     return [Axis(key, (value,)) for key, value in windows.items()]
+
+
+class PrintedFeedback(Feedback):
+    """Notes, and a counter on one line where someone can watch it."""
+
+    def note(self, text: str) -> None:
+        print(text, file=sys.stderr)
+
+    def caution(self, text: str) -> None:
+        self.note(f"Caution: {text}")
+
+    @contextmanager
+    def progress(self, description: str, total: int) -> Iterator[Callable[[int], None]]:
+        watched = type(sys.stdout).__module__.startswith("ipykernel") or sys.stdout.isatty()
+        done, line = 0, ""
+
+        def advance(count: int) -> None:
+            nonlocal done, line
+            done += count
+            if watched:
+                line = f"{description} {done}/{total}"
+                print(f"\r{line}", end="", flush=True)
+
+        advance(0)
+        try:
+            yield advance
+        finally:
+            if line:
+                print(f"\r{' ' * len(line)}\r", end="", flush=True)
+
+
+@contextmanager
+def session() -> Iterator[Feedback]:
+    """Hide libraries' chatter as the command does, and give a refusal a short traceback."""
+    quiet = not sys.warnoptions and not os.environ.get("PYTHONWARNINGS")
+    disabled = logging.root.manager.disable
+    optuna_level = logging.getLogger("optuna").level
+    try:
+        with (
+            warnings.catch_warnings(action="ignore" if quiet else None),
+            borrowed_settings(),
+            recording_inputs(),
+        ):
+            logging.disable(max(disabled, logging.ERROR) if quiet else disabled)
+            yield PrintedFeedback()
+    except InputError as error:
+        raise error.with_traceback(None) from error.__cause__
+    finally:
+        logging.disable(disabled)
+        logging.getLogger("optuna").setLevel(optuna_level or logging.INFO)

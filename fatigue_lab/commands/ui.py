@@ -1,14 +1,6 @@
-"""Open MLflow's UI on the tracked runs."""
+"""Open MLflow's UI on the tracked runs.
 
-import os
-import sys
-import webbrowser
-from argparse import Namespace
-from contextlib import suppress
-
-from fatigue_lab.cli.composing import request_of
-
-HELP = """settings:
+settings:
   port                 5000, or any free port if that is taken
   host                 127.0.0.1
   browser              true | false
@@ -18,18 +10,24 @@ The store is ./mlruns, unless MLFLOW_TRACKING_URI names another.
 
 examples:
   fatigue-lab ui
-  fatigue-lab ui port=8080 browser=false"""
+  fatigue-lab ui port=8080 browser=false
+"""
+
+import os
+import sys
+import webbrowser
+from contextlib import suppress
+
+from fatigue_lab.config.options import UiOptions
+from fatigue_lab.config.request import Request
+from fatigue_lab.reports.terminal import Terminal
+from fatigue_lab.tracking.query import landing_experiment
+from fatigue_lab.tracking.servers import free_port, mlflow_server, runs_link, ui_arguments
+from fatigue_lab.tracking.store import Store
 
 
-def main(arguments: Namespace) -> int:
-    from fatigue_lab.cli.terminal import Terminal
-    from fatigue_lab.config.options import UiOptions
-    from fatigue_lab.tracking.reading import landing_experiment
-    from fatigue_lab.tracking.servers import free_port, mlflow_server, ui_arguments
-    from fatigue_lab.tracking.store import Store
-    from fatigue_lab.tracking.views import runs_link
-
-    options, store, terminal = request_of(arguments).read(UiOptions), Store(), Terminal()
+def main(request: Request, terminal: Terminal) -> int:
+    options, store = request.read(UiOptions), Store()
     experiment_id = landing_experiment(store, options.tracking.experiment)
 
     def show(base: str) -> None:

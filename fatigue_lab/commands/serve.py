@@ -1,0 +1,54 @@
+"""Put a model behind MLflow's scoring server.
+
+settings:
+  model  an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
+  port   5001, or any free port if that is taken
+  host   127.0.0.1; the server has no authentication
+  trust  your own modules or classes that the model may build, as a,b
+
+POST {"inputs": [window, ...]} to /invocations. A window is a list of channels' raw samples.
+
+examples:
+  fatigue-lab serve model=export/model port=5001
+  curl -H 'Content-Type: application/json' -d @export/model/serving_input_example.json \\
+    http://127.0.0.1:5001/invocations
+"""
+
+import os
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+from fatigue_lab.config.options import ServeOptions
+from fatigue_lab.config.request import Request
+from fatigue_lab.portable.trust import TRUST_VARIABLE
+from fatigue_lab.reports.terminal import Terminal
+from fatigue_lab.tracking.model_folder import model_files
+from fatigue_lab.tracking.models import load_model
+from fatigue_lab.tracking.records import write_files
+from fatigue_lab.tracking.servers import free_port, mlflow_server, scoring_arguments
+
+
+def main(request: Request, terminal: Terminal) -> int:
+    options = request.read(ServeOptions)
+    model = load_model(options.model, options.trust, terminal.caution)
+    host, port = options.host, free_port(options.host, options.port, 5001)
+    variables = {}
+    if options.trust:  # The server finds the user's modules where this process did.
+        variables[TRUST_VARIABLE] = ",".join(options.trust)
+        variables["PYTHONPATH"] = os.pathsep.join(sys.path)
+    terminal.note("Starting MLflow's scoring server. Ctrl-C stops it.")
+    with suppress(KeyboardInterrupt), tempfile.TemporaryDirectory() as folder:
+        # The folder is written anew, so that no code that came with the model is run.
+        write_files(Path(folder), model_files(model.to_files()))
+        with mlflow_server(scoring_arguments(folder, host, port), host, port, variables) as server:
+            layout = model.layout
+            terminal.say(f"Serving at http://{host}:{port}/invocations", "bold")
+            terminal.say(
+                f'POST {{"inputs": [window, ...]}}, each {len(layout.ch_names)} channels by '
+                f"{layout.n_times} samples, in volts at {layout.sfreq:g} Hz: "
+                + " ".join(layout.ch_names)
+            )
+            server.wait()
+    return 0
