@@ -54,6 +54,8 @@ _EXTERNAL = re.compile(r"(\d-)?exg?[\s_]*(channel)?[\s_]*\d+", re.IGNORECASE)
 # Up to this many channels with names that say nothing are taken for sensors beside the EEG.
 _FEW_OTHERS = 8
 _FAMILY = 4
+# From the nearest to the eyes to the farthest.
+_FRONTAL = (r"fp[12z]", r"af[78]", r"af[34z]", r"f(7|8|9|10)")
 
 
 @cache
@@ -112,6 +114,26 @@ def sites(names: Sequence[str]) -> dict[str, str]:
     return {
         n: site for n, site in found.items() if site in standard_positions() and n not in banked
     }
+
+
+def frontal_names(names: Sequence[str]) -> tuple[str, ...]:
+    """Return the row of electrodes that is nearest to the eyes, of those that a montage has."""
+    for pattern in _FRONTAL:
+        row = tuple(name for name in names if re.fullmatch(pattern, name, re.IGNORECASE))
+        if row:
+            return row
+    return ()
+
+
+def upright_eog(names: Sequence[str]) -> list[str]:
+    """Return the EOG channels that are named as vertical, or else those not named as horizontal."""
+    vertical = [name for name in names if re.search(r"(?i)v.?eo|eog.?v|vert|[ud]$|up|down", name)]
+    return vertical or [name for name in names if not re.search(r"(?i)h.?eo|eog.?h|hor", name)]
+
+
+def is_vertical_pair(names: Sequence[str]) -> bool:
+    """Tell whether two channels lie above and below an eye, so that their difference counts."""
+    return len(names) == 2 and all("v" in name.casefold() for name in names)
 
 
 def channel_key(name: str) -> str:

@@ -1,5 +1,6 @@
 """Blinks in a vertical EOG, and the ocular index made of them."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -7,6 +8,8 @@ from scipy import ndimage, signal, stats
 
 _LOWPASS_HZ, _BASELINE_S = 10, 5
 _ABOVE_NOISE = 5
+_BLINK_RATE_HZ = 100
+SHORTEST_EOG_S = _BASELINE_S
 
 
 class Blinks(NamedTuple):
@@ -60,3 +63,18 @@ def ocular_measures(
                 (shut[b] - shut[a]) / (b - a),
             ]
         )
+
+
+def eye_measures(stretches: Sequence[np.ndarray], sfreq: float) -> np.ndarray:
+    """Return `ocular_measures` over stretches of a vertical EOG, or NaN if they are too short.
+
+    The duration is 0 where there is no blink.
+    """
+    step = max(1, int(sfreq // _BLINK_RATE_HZ))
+    joined = np.concatenate([stretch - np.median(stretch) for stretch in stretches])
+    thinned = joined[len(joined) % step :].reshape(-1, step).mean(axis=1)
+    rate = sfreq / step
+    if len(thinned) < SHORTEST_EOG_S * rate or not np.ptp(thinned):
+        return np.full(3, np.nan)
+    whole = np.zeros(1), np.array([len(thinned) / rate])
+    return np.nan_to_num(ocular_measures(find_blinks(thinned, rate), rate, *whole)[0])
