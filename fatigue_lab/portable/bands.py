@@ -4,7 +4,7 @@ They are one stage because they fuse. A linear map of the channels acts on a win
 cross-spectrum as it does on its samples, so those are computed once and serve every fold.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from dataclasses import asdict, dataclass
 from functools import cached_property
 from typing import Any, Literal
@@ -30,10 +30,17 @@ class Recentring:
     mode: Literal["none", "calibration", "causal", "all_test_data"] = "none"
     calibration_s: float = 0.0
 
-    def recentrer(self, n_calibration: int, n_windows: int) -> Recentrer:
-        """Start a session, of which `n_windows` are at hand."""
-        counts = {"calibration": n_calibration, "all_test_data": n_windows}
-        return Recentrer(counts.get(self.mode))
+    def learned_from(self, n_calibration: int, n_windows: int) -> int | None:
+        """Count the first windows that make a session's baseline. None stands for all so far."""
+        return {"calibration": n_calibration, "all_test_data": n_windows}.get(self.mode)
+
+    def sessions(self, whole: EpochSet) -> Iterator[tuple[np.ndarray, int | None]]:
+        """Yield the rows of each session in a table, and how many make its baseline."""
+        session_ids = whole.metadata.session_ids
+        calibrates = whole.in_first(self.calibration_s)
+        for session in np.unique(session_ids):
+            rows = np.flatnonzero(session_ids == session)
+            yield rows, self.learned_from(int(calibrates[rows].sum()), len(rows))
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,13 +110,9 @@ class View:
         """Pass each session's values, in order of time, through a step of its recentrer."""
         if self.recentrer:
             return step(self.recentrer, values)
-        session_ids = self.epochs.metadata.session_ids
-        calibrates = self.epochs.whole.in_first(self.recentring.calibration_s)
         recentred = np.empty_like(values)
-        for session in np.unique(session_ids):
-            rows = np.flatnonzero(session_ids == session)
-            recentrer = self.recentring.recentrer(int(calibrates[rows].sum()), len(rows))
-            recentred[rows] = step(recentrer, values[rows])
+        for rows, count in self.recentring.sessions(self.epochs.whole):
+            recentred[rows] = step(Recentrer(count), values[rows])
         return recentred
 
     def _plain_covariances(self) -> np.ndarray:
@@ -263,7 +266,7 @@ class Bands(Transformer):
         for index, band in enumerate(self.bands):
             recentrer = None
             if state:
-                fresh = self.recentring.recentrer(state.calibration, len(epochs))
+                fresh = Recentrer(self.recentring.learned_from(state.calibration, len(epochs)))
                 recentrer = state.kept.setdefault(("recentring", index), fresh)
             view = View(epochs, band.sos, self.average_reference, self.recentring, recentrer)
             views.append((band, view))

@@ -26,7 +26,8 @@ class Decision(Transformer):
 
     @property
     def version(self) -> int:
-        return 1
+        regression_forest = self.kind == "forest" and self.arrays["shares"].shape[1] == 1
+        return 3 if regression_forest else 1
 
     def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Prediction:
         return self.predict(epochs.X)
@@ -52,7 +53,9 @@ class Decision(Transformer):
             return features @ arrays["weights"].T + arrays["intercepts"]
         scaled = (features - arrays["mean"]) / arrays["scale"]
         if self.kind == "forest":
-            return np.log(np.maximum(_forest_votes(arrays, scaled), 1e-300))
+            votes = _forest_votes(arrays, scaled)
+            regresses = votes.shape[1] == 1
+            return votes if regresses else np.log(np.maximum(votes, 1e-300))
         if self.kind == "rbf":
             support = arrays["support"]
             squares = np.sum(scaled**2, axis=1)[:, None] + np.sum(support**2, axis=1)

@@ -13,7 +13,11 @@ class Layout:
     """The shape of a raw window. The EEG channels come first.
 
     Of its `n_times` samples, `context` at each end only feed the filter. Windows start `step`
-    samples apart, or abut if that is 0.
+    samples apart, or abut if that is 0. `signals` are the types whose features are wanted. If the
+    bands of a bank are stacked as channels, each has `band_size` of them.
+
+    In a `tabular` layout a window is a row of features. `ch_names` name those, and `ch_types` their
+    signals. It has no samples, so `sfreq` is only the unit in which its span and step are counted.
     """
 
     ch_names: tuple[str, ...]
@@ -22,6 +26,9 @@ class Layout:
     n_times: int
     context: int = 0
     step: int = 0
+    signals: tuple[str, ...] = ("eeg",)
+    tabular: bool = False
+    band_size: int = 0
 
     @classmethod
     def of_eeg(cls, names: tuple[str, ...], *shape: Any, **more: Any) -> "Layout":
@@ -37,11 +44,23 @@ class Layout:
 
     @cached_property
     def eeg(self) -> tuple[str, ...]:
-        return self.names_of("eeg")
+        """The channels that hold waveforms of the EEG."""
+        return () if self.tabular else self.names_of("eeg")
 
     @property
     def eog(self) -> tuple[str, ...]:
-        return self.names_of("eog")
+        return () if self.tabular else self.names_of("eog")
+
+    @property
+    def in_use(self) -> tuple[str, ...]:
+        """The first channels: all but an EOG that only serves the cleaning."""
+        unused = () if "eog" in self.signals else self.eog
+        return self.ch_names[: len(self.ch_names) - len(unused)]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of one window."""
+        return (len(self.ch_names),) if self.tabular else (len(self.ch_names), self.n_times)
 
     @property
     def window_s(self) -> float:
@@ -150,10 +169,10 @@ class Calibration:
 class EpochSet:
     """Some `rows` of a table of epochs. Taking a subset copies nothing.
 
-    `X` starts as raw windows in volts, shape (n_epochs, n_channels, n_times). Each stage turns it
-    into other windows, into features or, at the end, into a `Prediction`. `screening` holds the
-    stages that were applied as the windows were read. Training epochs can come with a
-    `calibration`.
+    `X` starts as raw windows in volts, shape (n_epochs, n_channels, n_times), or as a table's rows,
+    shape (n_epochs, n_features). Each stage turns it into other windows, into features or, at the
+    end, into a `Prediction`. `screening` holds the stages that were applied as the windows were
+    read. Training epochs can come with a `calibration`.
 
     >>> layout = Layout.of_eeg(("Cz", "Pz"), sfreq=100, n_times=50)
     >>> epochs = EpochSet.of_array(layout, np.zeros((3, 2, 50)), ["tired", "alert", "tired"])
@@ -205,6 +224,17 @@ class EpochSet:
             self.screening,
             self.calibration,
         )
+
+    def holding(self, X: Any) -> "EpochSet":
+        """Return these epochs, which must be all of their table, with other values."""
+        return self.with_values(Values(lambda rows: take(X, rows)))
+
+    def picking(self, names: tuple[str, ...]) -> "EpochSet":
+        """Return some of the channels, or of a table's columns."""
+        picks = [self.layout.ch_names.index(name) for name in names]
+        values = self.values.derived(lambda rows: self.at(rows).X[:, picks], ("picked", names))
+        values = replace(values, recorded=self.values.recorded)
+        return self.with_values(values, self.layout.only(names))
 
     def alone(self) -> "EpochSet":
         """Return the same epochs, with all others of the table out of use."""
@@ -286,12 +316,16 @@ class EpochSet:
     def columns(self) -> dict[str, np.ndarray]:
         return {name: column[self.rows] for name, column in self.metadata.columns.items()}
 
-    def in_first(self, seconds: float) -> np.ndarray:
-        """Mark the epochs that begin in the first `seconds` of their session."""
+    @property
+    def time_in_session(self) -> np.ndarray:
         session_ids, clock = self.metadata.session_ids, self.metadata.clock
         starts = np.full(session_ids.max() + 1, np.inf)
         np.minimum.at(starts, session_ids, clock)
-        return (clock < starts[session_ids] + seconds - 1e-6)[self.rows]
+        return (clock - starts[session_ids])[self.rows]
+
+    def in_first(self, seconds: float) -> np.ndarray:
+        """Mark the epochs that begin in the first `seconds` of their session."""
+        return self.time_in_session < seconds - 1e-6
 
 
 def take(array: Any, rows: np.ndarray) -> Any:

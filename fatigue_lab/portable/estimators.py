@@ -1,8 +1,9 @@
 """Fitted scikit-learn estimators as a stage, and their stored form, which is no pickle."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -14,10 +15,16 @@ from fatigue_lab.portable.transformer import SessionState, Transformer
 from fatigue_lab.portable.trust import TRUST_VARIABLE, is_trusted, trusted_by_environment
 
 # The skops file of each key of model.json that can hold estimators.
-SKOPS_FILES = {"preprocessing": "preprocessing.skops", "classifier": "estimators.skops"}
+SKOPS_FILES = {
+    "preprocessing": "preprocessing.skops",
+    "features": "features.skops",
+    "classifier": "estimators.skops",
+}
 NETWORK_FILE = "network.onnx"
 # What an estimator can ask to know of each epoch. They are attributes of an `EpochSet`.
 CONTEXT = ("subjects", "sessions", "blocks", "times")
+# pyRiemann's transfer estimators that read a label's domain, and never its class.
+BLIND_TO_CLASSES = {"TLCenter", "TLScale", "TLDummy"}
 
 
 class NotTrustedError(ValueError):
@@ -77,6 +84,21 @@ class Estimators(Transformer):
         requests = [step.requests for step in (*earlier.steps, *self.steps)]
         return Estimators(transformers, self.final, self.n_classes, self.slope, requests)
 
+    def adapted_to(self, calibration: EpochSet) -> "Estimators":
+        """Fit the transfer steps that need no labels again, on the start of a new session."""
+        from sklearn.base import clone
+
+        transformers, values = [], calibration.X
+        for step in self.steps[: len(self.transformers)]:
+            estimator = step.estimator
+            if BLIND_TO_CLASSES & {kind.__name__ for kind in type(estimator).__mro__}:
+                estimator = clone(estimator)
+                estimator.target_domain = "new"
+                estimator.fit(values, np.full(len(values), "new/0"))
+            transformers.append(estimator)
+            values = Routed(estimator, step.requests).call("transform", calibration, values)
+        return replace(self, transformers=transformers)
+
     @property
     def linear(self) -> bool:
         if isinstance(self.final, Decision):
@@ -117,13 +139,31 @@ class Estimators(Transformer):
             probabilities = Prediction.of_scores(self.slope * margins).probabilities
         if probabilities.shape != (len(labels), self.n_classes):
             raise ValueError("predict_proba must return a column for each class")
+        lead = _lead(self.final, probabilities, margins) if self.n_classes == 2 else None
         if margins is None:
             scores = np.log(np.maximum(probabilities, 1e-300))
-            return Prediction(labels, probabilities, scores, probabilities)
+            return Prediction(labels, probabilities, scores, probabilities, lead)
         # As scikit-learn's ROC AUC does: margins for two classes, and probabilities for more.
         by_margins = self.n_classes == 2 or not has_probabilities
         evidence = Prediction.of_scores(margins).evidence if by_margins else probabilities
-        return Prediction(labels, probabilities, margins, evidence)
+        return Prediction(labels, probabilities, margins, evidence, lead)
+
+
+def _lead(final: Any, probabilities: np.ndarray, margins: np.ndarray | None) -> np.ndarray | None:
+    """Return how far each epoch lies past the threshold that a classifier states, if it does."""
+    while hasattr(final, "best_estimator_") or isinstance(getattr(final, "steps", None), list):
+        final = final.best_estimator_ if hasattr(final, "best_estimator_") else final.steps[-1][1]
+    threshold = getattr(final, "best_threshold_", getattr(final, "threshold", None))
+    if not isinstance(threshold, Real):
+        return None
+    by_margin = getattr(final, "response_method", "") == "decision_function"
+    if margins is not None and (by_margin or not hasattr(final, "predict_proba")):
+        responses = margins - margins[:, ::-1]
+    else:
+        responses = probabilities
+    if getattr(final, "pos_label", None) == 0:
+        return np.nextafter(float(threshold), -np.inf) - responses[:, 0]
+    return responses[:, 1] - float(threshold)
 
 
 class OnnxNetwork:
@@ -164,8 +204,24 @@ class PackedEstimators(Transformer):
         return cls(key, entry, {name: read(name) for name in names}, trust)
 
     def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Any:
+        estimators = self._adapted(epochs, state) if state and state.adapts else self.unpacked
         # An estimator may overwrite what it is given.
-        return self.unpacked.predict(np.array(epochs.X), epochs)
+        return estimators.predict(np.array(epochs.X), epochs)
+
+    def _adapted(self, epochs: EpochSet, state: SessionState) -> Estimators:
+        """Gather a session's calibration, and adapt to it once it is complete."""
+        parts, adapted = ("calibration", id(self)), ("adapted", id(self))
+        if adapted not in state.kept:
+            state.kept.setdefault(parts, []).append(epochs.X[state.calibrating])
+            if state.calibrated:
+                values = np.concatenate(state.kept.pop(parts))
+                calibration = EpochSet.of_array(epochs.layout, values, subjects=epochs.subjects[0])
+                state.kept[adapted] = self.unpacked.adapted_to(calibration)
+        return state.kept.get(adapted, self.unpacked)
+
+    @property
+    def keeps_windows(self) -> bool:
+        return self.key == "preprocessing"
 
     def entries(self) -> dict[str, Any]:
         return {self.key: self.entry}

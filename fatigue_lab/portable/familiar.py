@@ -51,5 +51,35 @@ class NoveltyDetector:
         return cls(**{name: np.array(each, dtype=float) for name, each in entry.items()})
 
 
+@dataclass(frozen=True)
+class FeatureRange:
+    """The mean and SD of a table's training features, and how far nearly all of its rows lay."""
+
+    mean: np.ndarray
+    sd: np.ndarray
+    limit: np.ndarray
+
+    @classmethod
+    def learn(cls, features: np.ndarray) -> "FeatureRange":
+        mean, sd = features.mean(axis=0), features.std(axis=0)
+        distances = cls(mean, sd, np.zeros(())).distances(features)
+        return cls(mean, sd, np.array(_FAMILIAR_MARGIN * np.quantile(distances, _FAMILIAR_SHARE)))
+
+    def distances(self, features: np.ndarray) -> np.ndarray:
+        scores = (features - self.mean) / np.where(self.sd > 0, self.sd, 1)
+        return np.sqrt(np.mean(scores**2, axis=1))
+
+    def unfamiliar(self, features: np.ndarray) -> np.ndarray:
+        return self.distances(features) > self.limit
+
+    @property
+    def entry(self) -> dict[str, Any]:
+        return {name: array.tolist() for name, array in vars(self).items()}
+
+    @classmethod
+    def from_entry(cls, entry: dict[str, Any]) -> "FeatureRange":
+        return cls(**{name: np.array(values, dtype=float) for name, values in entry.items()})
+
+
 # The name under which skops files of release 30337a0 hold it.
 Familiar = NoveltyDetector

@@ -3,20 +3,26 @@
 import json
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from math import prod
 from typing import Any
 
 import numpy as np
 
 from fatigue_lab.dsp.filters import as_signals, average_reference
 from fatigue_lab.portable.bands import Bands, Power, Recentring, TrainedBand
+from fatigue_lab.portable.centring import Centring
 from fatigue_lab.portable.decision import Decision
-from fatigue_lab.portable.epochs import EpochSet, Layout, Values, take
+from fatigue_lab.portable.epochs import EpochSet, Layout
 from fatigue_lab.portable.estimators import PackedEstimators
+from fatigue_lab.portable.familiar import FeatureRange
+from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.prediction import Prediction, prediction_columns
 from fatigue_lab.portable.repair import Repair
+from fatigue_lab.portable.rows import feature_rows
 from fatigue_lab.portable.screening import Notch, Reject, Screen
+from fatigue_lab.portable.signals import Branch, Joined
 from fatigue_lab.portable.smoothing import Smoother
-from fatigue_lab.portable.transformer import SessionState, Transformer
+from fatigue_lab.portable.transformer import SessionState, Transformer, through, unfamiliar_to
 
 # skops files of release 30337a0 look for `Power` and `TrainedBand` in this module.
 __all__ = ["MODEL_FILE", "Power", "TrainedBand", "TrainedModel"]
@@ -24,7 +30,9 @@ __all__ = ["MODEL_FILE", "Power", "TrainedBand", "TrainedModel"]
 MODEL_FILE = "model.json"
 MODEL_FORMAT = "fatigue-lab-model"
 MODEL_VERSION = 3
+SIGNALS = ("eeg", "eog", "ecg", "features")
 _ODD_SIZE = 4
+_NEAR_THE_MEAN = 0.01  # A step may need features of one sign.
 
 
 @dataclass(frozen=True)
@@ -33,7 +41,8 @@ class TrainedModel:
 
     A regressor has one entry in `classes`, and gives its value in place of a probability.
     `trained_on` has the digests of recordings. A step that asks whose windows it is given is told
-    `subject`, on whom the model was scored.
+    `subject`, on whom the model was scored. A model of everyone fits its transfer steps again on
+    the first `adapts_s` of a session.
     """
 
     layout: Layout
@@ -42,15 +51,21 @@ class TrainedModel:
     stages: tuple[Transformer, ...]
     trained_on: tuple[str, ...] = ()
     subject: str = ""
+    adapts_s: float = 0.0
 
     def epochs(self, windows: Any, **known: Any) -> EpochSet:
         """Check raw windows. Unless their `times` are `known`, they are taken as a step apart."""
-        signals, layout = as_signals(windows), self.layout
-        shape = (len(layout.ch_names), layout.n_times)
-        if signals.ndim != 3 or signals.shape[1:] != shape or not len(signals):
+        layout = self.layout
+        if layout.tabular:
+            windows, times = feature_rows(windows, layout.ch_names)
+            known = known if times is None else {"times": times, **known}
+        signals = as_signals(windows)
+        if signals.shape[1:] != layout.shape or not len(signals):
+            shape, names = ", ".join(map(str, layout.shape)), ", ".join(layout.ch_names)
+            what = f"channels {names} at {layout.sfreq:g} Hz"
             raise ValueError(
-                f"The model takes windows of shape (n, {shape[0]}, {shape[1]}), not "
-                f"{signals.shape}: channels {', '.join(layout.ch_names)} at {layout.sfreq:g} Hz."
+                f"The model takes windows of shape (n, {shape}), not {signals.shape}: "
+                f"{f'the features {names}' if layout.tabular else what}."
             )
         if not np.isfinite(signals).all():
             raise ValueError("The windows hold NaN or infinite samples. Leave those windows out.")
@@ -65,21 +80,14 @@ class TrainedModel:
                     f"The model calibrates on a session's first {state.calibration} windows. Send "
                     "them first, in order."
                 )
+        state.adapts = bool(self.adapts_s)
         state.begin_batch(len(epochs))
-        for stage in self.stages:
-            epochs = _holding(epochs, stage.transform(epochs, state))
-        return epochs.X
+        return through(self.stages, epochs, state)
 
     def unfamiliar(self, epochs: EpochSet) -> np.ndarray:
         """Mark the windows that are unlike the training data."""
-        odd = np.zeros(len(epochs), dtype=bool)
-        for stage in self.stages:
-            odd |= stage.unfamiliar(epochs)
-            if stage is self.chain:
-                break
-            epochs = _holding(epochs, stage.transform(epochs))
-        if self.chain.novelty:
-            return odd
+        if self.version >= 3 or self.chain.novelty:
+            return unfamiliar_to(self.stages, epochs)
         # A model of release 6647861 knows only the size of its training windows.
         sizes = np.median(average_reference(epochs.X).std(axis=2), axis=1) / self.amplitude
         return (sizes > _ODD_SIZE) | (sizes < 1 / _ODD_SIZE)
@@ -91,7 +99,8 @@ class TrainedModel:
         return columns | {"unfamiliar": self.unfamiliar(epochs)}
 
     def stages_of(self, kind: Any) -> tuple[Any, ...]:
-        return tuple(stage for stage in self.stages if isinstance(stage, kind))
+        stages = (part for stage in self.stages for part in (stage, *stage.inner))
+        return tuple(stage for stage in stages if isinstance(stage, kind))
 
     @property
     def screening(self) -> tuple[Screen, ...]:
@@ -99,7 +108,21 @@ class TrainedModel:
 
     @property
     def chain(self) -> Bands:
+        """The stage that takes the EEG, of a model that has one."""
         return self.stages_of(Bands)[0]
+
+    @property
+    def bands(self) -> tuple[TrainedBand, ...]:
+        return tuple(band for chain in self.stages_of(Bands) for band in chain.bands)
+
+    @property
+    def recentring(self) -> Recentring:
+        return self.stages_of(Bands | Centring)[0].recentring
+
+    @property
+    def calibration_s(self) -> float:
+        """The start of a session on which the model calibrates, and for which it has no answer."""
+        return self.adapts_s if self.recentring.mode == "none" else self.recentring.calibration_s
 
     @property
     def smoothing_s(self) -> float:
@@ -110,8 +133,10 @@ class TrainedModel:
         return replace(self, stages=kept)
 
     def needs(self, what: str) -> dict[str, str]:
-        """Return its estimators' `requirements` or `untrusted` types, as model.json has them."""
-        entries = (stage.entry.get(what, {}) for stage in self.stages_of(PackedEstimators))
+        """Return its stages' `requirements` or `untrusted` types, as model.json has them."""
+        entries = (
+            stage.entry.get(what, {}) for stage in self.stages_of(PackedEstimators | Measures)
+        )
         return {name: value for entry in entries for name, value in entry.items()}
 
     @property
@@ -125,15 +150,16 @@ class TrainedModel:
         return self.layout.step or self.layout.epoch_samples
 
     def calibration_windows(self, step_s: float | None = None) -> int:
-        recentring = self.chain.recentring
-        if recentring.mode == "none":
-            return 0
-        return int(np.ceil(recentring.calibration_s / (step_s or self.step_s) - 1e-6))
+        return int(np.ceil(self.calibration_s / (step_s or self.step_s) - 1e-6))
 
     def example(self) -> np.ndarray:
         """Return the least seeded noise that the model takes, of the size that it expects."""
-        shape = (self.calibration_windows() + 1, len(self.layout.ch_names), self.layout.n_times)
-        return self.amplitude * np.random.default_rng(0).standard_normal(shape)
+        shape = (self.calibration_windows() + 1, *self.layout.shape)
+        noise = np.random.default_rng(0).standard_normal(shape)
+        if not self.layout.tabular:
+            return self.amplitude * noise
+        usual = self.stages_of(Joined)[0].range
+        return usual.mean + _NEAR_THE_MEAN * usual.sd * noise
 
     def check(self) -> None:
         """Raise ValueError unless the model's parts fit together."""
@@ -141,7 +167,7 @@ class TrainedModel:
         impossible = ValueError("its window has an impossible size")
         if min(layout.sfreq, layout.n_times) <= 0 or min(layout.step, self.smoothing_s) < 0:
             raise impossible
-        if not 0 < len(layout.ch_names) * layout.n_times * (1 + self.calibration_windows()) < 10**8:
+        if not 0 < prod(layout.shape) * (1 + self.calibration_windows()) < 10**8:
             raise impossible
         example = self.epochs(self.example())
         probabilities = self.predict(example).probabilities
@@ -152,6 +178,8 @@ class TrainedModel:
     @property
     def version(self) -> int:
         """The oldest format that holds this model, so that older readers go on working."""
+        if self.adapts_s:
+            return 3
         return max(2 if self.layout.step else 1, *(stage.version for stage in self.stages))
 
     @property
@@ -185,6 +213,9 @@ class TrainedModel:
             document["trained_on"] = self.trained_on
         if self.version >= 3:
             document["subject"] = self.subject
+            document["channel_types"] = self.layout.ch_types
+            document["adapts_s"] = self.adapts_s
+            document["table"] = self.layout.tabular
         text = json.dumps(document, allow_nan=False, separators=(",", ":"))
         return {MODEL_FILE: text.encode(), **files}
 
@@ -199,12 +230,17 @@ class TrainedModel:
                 f"it has format version {document['version']}, and this release reads up to "
                 f"{MODEL_VERSION}; upgrade Fatigue Lab"
             )
-        layout = Layout.of_eeg(
-            tuple(document["channels"]),
+        names = tuple(document["channels"])
+        types = tuple(document.get("channel_types", ["eeg"] * len(names)))
+        layout = Layout(
+            names,
+            types,
             float(document["sfreq"]),
             int(document["window_samples"]),
             int(document["context_samples"]),
             int(document.get("step_samples", 0)),
+            signals=tuple(dict.fromkeys(types)),
+            tabular=bool(document.get("table")),
         )
         return cls(
             layout,
@@ -213,6 +249,7 @@ class TrainedModel:
             _read_stages(document, read, trust),
             tuple(map(str, document.get("trained_on", ()))),
             str(document.get("subject", "")),
+            float(document.get("adapts_s", 0)),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -249,12 +286,34 @@ def _read_stages(
         stages.append(estimators("preprocessing"))
     if "repair" in document:
         stages.append(Repair.from_entry(document["repair"]))
-    stages.append(Bands.from_document(document))
-    stages.append(estimators("classifier"))
+    if "bands" in document:
+        stages.append(Bands.from_document(document))
+    if "measures" in document:
+        stages.append(Measures.from_entry(document["measures"]))
+    if "features" in document:
+        stages.append(estimators("features"))
+    if "centring" in document:
+        stages.append(Centring.from_entry(document["signal"], document["centring"]))
+    if "signals" in document:
+        branches = (_read_branch(document, entry, read, trust) for entry in document["signals"])
+        usual = FeatureRange.from_entry(document["range"]) if document["table"] else None
+        stages.append(Joined(tuple(branches), usual))
+    if "classifier" in document:
+        stages.append(estimators("classifier"))
     if document.get("smoothing_s"):
-        stages.append(Smoother(float(document["smoothing_s"])))
+        stages.append(Smoother(float(document["smoothing_s"]), document.get("smoothing_threshold")))
     return tuple(stages)
 
 
-def _holding(epochs: EpochSet, values: Any) -> EpochSet:
-    return epochs.with_values(Values(lambda rows: take(values, rows)))
+def _read_branch(
+    document: dict[str, Any],
+    entry: dict[str, Any],
+    read: Callable[[str], bytes],
+    trust: Sequence[str],
+) -> Branch:
+    signal = entry["signal"]
+    if signal not in SIGNALS:  # It names files.
+        raise ValueError(f"it has an unknown signal, {signal!r}")
+    shared = {key: document[key] for key in ("version", "window_samples")}
+    stages = _read_stages(shared | entry, lambda name: read(f"{signal}_{name}"), trust)
+    return Branch(signal, tuple(entry["channels"]), stages)

@@ -12,19 +12,27 @@ class Prediction:
 
     `labels` number the classes from 0. `scores` are log-probabilities up to a constant per
     epoch, and `evidence` ranks the epochs for each class against the rest. A regressor has its
-    values in `labels`, and as the one column of the others.
+    values in `labels`, and as the one column of the others. A classifier of two classes that
+    states a threshold has a `lead`: how far each epoch lies past it, toward the second class.
     """
 
     labels: np.ndarray
     probabilities: np.ndarray
     scores: np.ndarray
     evidence: np.ndarray
+    lead: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, places: np.ndarray) -> "Prediction":
-        return Prediction(*(column[places] for column in vars(self).values()))
+        columns = (column for column in vars(self).values() if column is not None)
+        return Prediction(*(column[places] for column in columns))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Prediction"]) -> "Prediction":
+        columns = zip(*(vars(part).values() for part in parts), strict=True)
+        return cls(*(np.concatenate(pieces) for pieces in columns if pieces[0] is not None))
 
     @classmethod
     def of_scores(cls, scores: np.ndarray) -> "Prediction":

@@ -26,6 +26,10 @@ class Repair(Transformer):
     n_interpolate: int
     consensus: float
 
+    @property
+    def keeps_windows(self) -> bool:
+        return True
+
     def unfamiliar(self, epochs: EpochSet) -> np.ndarray:
         """Mark the windows that are beyond repair."""
         counts = np.count_nonzero(np.ptp(epochs.eeg, axis=2) > self.thresholds, axis=1)

@@ -16,6 +16,10 @@ _NOTCHED_S = (0.25, 120)
 class Screen(Transformer):
     """Its scope is the window. It comes before the folds are made, since it can leave one out."""
 
+    @property
+    def keeps_windows(self) -> bool:
+        return True
+
     def apply(self, windows: np.ndarray, sfreq: float) -> np.ndarray:
         return windows
 
@@ -81,11 +85,11 @@ class Reject(Screen):
 
 
 def screen(
-    stages: Sequence[Screen], windows: np.ndarray, sfreq: float
+    stages: Sequence[Screen], windows: np.ndarray, layout: Layout
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the windows after the stages, and which of each one's channels are too large."""
-    too_large = np.zeros(windows.shape[:2], dtype=bool)
+    """Return the windows after the stages, and which of each one's EEG channels are too large."""
+    too_large, n_eeg = np.zeros(windows.shape[:2], dtype=bool), len(layout.eeg)
     for stage in stages:
-        too_large |= stage.too_large(windows)
-        windows = stage.apply(windows, sfreq)
+        too_large[:, :n_eeg] |= stage.too_large(windows[:, :n_eeg])
+        windows = stage.apply(windows, layout.sfreq)
     return windows, too_large
