@@ -1,10 +1,13 @@
-"""`cv.labelled`: the start of a new person or session, for a method that doesn't ask for it."""
+"""`cv.calibration_s` for a method that doesn't ask for it, and for a model of everyone."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.estimators import BLIND_TO_CLASSES
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.packing import UnstorableError
 from fatigue_lab.stages.stage import Fit, Learned, Stage
 
 
@@ -17,3 +20,22 @@ class TrainOnCalibration(Stage):
 
     def describe(self, learned: Learned) -> list[str]:
         return ["The labelled calibration joined the training windows."]
+
+
+def calibration_of_a_model(method: Method, seconds: float, labelled: bool) -> float:
+    """Return the start of a recording on which a model of everyone must adapt its steps, or 0.
+
+    Raise `UnstorableError` if the method would need the training windows or labels for that.
+    """
+    takers = [s for s in method.estimators if s.requests.takes_calibration(labelled=labelled)]
+    if not seconds or not (takers or labelled):
+        return 0.0
+    others = [step.setting for step in takers if not step.requests.transfer & BLIND_TO_CLASSES]
+    if others or not takers:
+        raise UnstorableError(
+            f"{others[0] if others else 'the method'} learns from a new person's calibration "
+            "together with the training windows, which a model doesn't keep"
+        )
+    if method.recentring.mode != "none" and method.calibration_s != seconds:
+        raise UnstorableError("recentre.calibration_s and cv.calibration_s differ")
+    return seconds

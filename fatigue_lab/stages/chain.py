@@ -35,6 +35,11 @@ _RECENTRED_ON = {
 }
 
 
+def describe_recentring(recentring: Recentring) -> str:
+    span = _RECENTRED_ON[recentring.mode].format(recentring.calibration_s)
+    return f"Each session was recentred on {span}."
+
+
 @dataclass(frozen=True, order=True)
 class Band:
     """Edges in Hz. The defaults stand for no filter."""
@@ -181,7 +186,8 @@ class Chain(Stage):
         values = training.values.derived(lambda rows: bands.transform(training.at(rows)), key)
         # The next step is told the channels' names, unless a bank has stacked them.
         names = trained[0].electrodes if len(trained) == 1 else ()
-        output = training.with_values(replace(values, windowwise=True), layout.only(names))
+        stacked = replace(layout.only(names), band_size=len(trained[0].electrodes))
+        output = training.with_values(replace(values, windowwise=True), stacked)
         return ChainFit(
             training,
             output,
@@ -199,8 +205,7 @@ class Chain(Stage):
             sentences.append("Windows were first filtered at 1-40 Hz.")
         sentences.append(self._describe_bands())
         if self.recentring.mode != "none":
-            span = _RECENTRED_ON[self.recentring.mode].format(self.recentring.calibration_s)
-            sentences.append(f"Each session was recentred on {span}.")
+            sentences.append(describe_recentring(self.recentring))
         if learned.selects_electrodes:
             sentences.append(
                 f"In each training fold, {learned.size('channels')} electrodes were selected by "

@@ -21,7 +21,12 @@ from fatigue_lab.stages.spec import EstimatorSpec, is_regressor
 from fatigue_lab.stages.stage import Fit, Learned, Stage
 from fatigue_lab.stages.steps import EstimatorStage, for_prediction
 
-_FORESTS = ("RandomForestClassifier", "ExtraTreesClassifier")
+_FORESTS = (
+    "RandomForestClassifier",
+    "ExtraTreesClassifier",
+    "RandomForestRegressor",
+    "ExtraTreesRegressor",
+)
 _LINEAR = ("linear_model", "discriminant_analysis", "svm")
 
 _SVM_DEFAULTS, _PASSED = vars(SVC()), ("C", "gamma", "tol", "random_state")
@@ -46,7 +51,7 @@ def fit_arrays(
     kernel = getattr(classifier, "kernel", "linear")
     if kind.__name__ in _FORESTS:
         trees = copy(classifier).fit(scaled, targets).estimators_
-        return Decision("forest", scaling | _forest_arrays(trees))
+        return Decision("forest", scaling | _forest_arrays(trees, regresses))
     if kernel == "rbf" and not regresses:
         arrays, margins = _fit_rbf(classifier, scaled, targets)
         slope = log_odds_slope(margins, targets)
@@ -152,7 +157,7 @@ def log_odds_slope(margins: np.ndarray, y: np.ndarray) -> float:
     return max(float(slope), 1e-6)
 
 
-def _forest_arrays(estimators: list[Any]) -> dict[str, np.ndarray]:
+def _forest_arrays(estimators: list[Any], regresses: bool) -> dict[str, np.ndarray]:
     trees = [estimator.tree_ for estimator in estimators]
     sizes = [tree.node_count for tree in trees]
     roots = np.cumsum([0, *sizes[:-1]])
@@ -168,7 +173,7 @@ def _forest_arrays(estimators: list[Any]) -> dict[str, np.ndarray]:
         "right": np.where(leaf, itself, joined("children_right") + offset),
         "feature": np.where(leaf, 0, joined("feature")),
         "threshold": joined("threshold"),
-        "shares": shares / shares.sum(axis=1, keepdims=True),
+        "shares": shares if regresses else shares / shares.sum(axis=1, keepdims=True),
     }
 
 
@@ -212,8 +217,12 @@ class Classifier(EstimatorStage):
             return self._fit_estimator(training, features, targets)
         if arrays := fit_arrays(self.example, features, targets, self.regresses):
             return arrays
-        scaler = StandardScaler()
-        head = self._fit_estimator(training, scaler.fit_transform(features), targets)
+        scaler = StandardScaler().fit(features)
+        # Any calibration that it asks for must be scaled too.
+        values = training.values.derived(lambda rows: scaler.transform(training.at(rows).X))
+        head = self._fit_estimator(
+            training.with_values(values), scaler.transform(features), targets
+        )
         return head.after(Estimators([scaler]))
 
     def _fit_estimator(self, training: EpochSet, features: Any, targets: np.ndarray) -> Estimators:

@@ -1,6 +1,5 @@
 """Learning which spatial directions are ocular."""
 
-import re
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,6 +7,7 @@ from typing import Literal
 
 import numpy as np
 
+from fatigue_lab.channels import frontal_names
 from fatigue_lab.dsp.covariance import whitener
 from fatigue_lab.dsp.filters import butterworth, zero_phase
 from fatigue_lab.dsp.sobi import ocular_projection, sobi
@@ -17,8 +17,6 @@ from fatigue_lab.portable.sharing import shared
 
 _BAND_HZ = (1.0, 40.0)
 _RATE_HZ, _MOST_ICA_STEPS = 100, 200
-# From the nearest to the eyes to the farthest; the first row that a montage has stands in.
-_FRONTAL = (r"fp[12z]", r"af[78]", r"af[34z]", r"f(7|8|9|10)")
 
 
 @dataclass(frozen=True)
@@ -93,9 +91,9 @@ def prefilter(sfreq: float) -> np.ndarray:
 
 
 def frontal_channels(ch_names: Sequence[str]) -> list[int]:
-    for pattern in _FRONTAL:
-        if found := [i for i, name in enumerate(ch_names) if re.fullmatch(pattern, name, re.I)]:
-            return found
+    frontal = frontal_names(ch_names)
+    if frontal:
+        return [index for index, name in enumerate(ch_names) if name in frontal]
     raise InputError(
         "cleaning needs EOG channels, or frontal ones to stand in (Fp1, Fp2, AF7, F7 and the "
         "like), and the data have neither. Use cleaning=none."

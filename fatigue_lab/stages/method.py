@@ -9,14 +9,16 @@ from typing import Any, Self
 import numpy as np
 
 from fatigue_lab.dsp.filters import average_reference
-from fatigue_lab.portable.bands import Power
+from fatigue_lab.portable.bands import Bands, Power, Recentring
 from fatigue_lab.portable.epochs import EpochSet, Layout
 from fatigue_lab.portable.estimators import Estimators
 from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, for_every_window, shared
 from fatigue_lab.portable.transformer import Transformer
 from fatigue_lab.stages.autoreject import Autoreject
+from fatigue_lab.stages.centring import Centre
 from fatigue_lab.stages.chain import Chain, ChainFit
 from fatigue_lab.stages.classifier import ClassifierFit
 from fatigue_lab.stages.features import BandPower, Csp
@@ -67,7 +69,27 @@ class Method:
 
     @property
     def chain(self) -> Chain:
+        """The stage that takes the EEG's waveforms, of a method that has one."""
         return self.chains[0]
+
+    @property
+    def sizes(self) -> dict[str, int]:
+        return self.chain.sizes if self.chains else {}
+
+    @property
+    def signals(self) -> list[str]:
+        """The signals whose features it joins."""
+        stages = (stage for stage in _all(self.stages) if isinstance(stage, Chain | Centre))
+        return list(dict.fromkeys(getattr(stage, "signal", "eeg") for stage in stages))
+
+    @cached_property
+    def recentrings(self) -> list[Recentring]:
+        stages = _all(self.stages)
+        return [stage.recentring for stage in stages if isinstance(stage, Chain | Centre)]
+
+    @property
+    def recentring(self) -> Recentring:
+        return self.recentrings[0]
 
     @property
     def estimators(self) -> list[EstimatorStage]:
@@ -76,12 +98,12 @@ class Method:
     @property
     def cleans(self) -> bool:
         repairs = any(isinstance(stage, Autoreject) for stage in _all(self.stages))
-        return repairs or self.chain.cleaning is not None
+        return repairs or any(chain.cleaning for chain in self.chains[:1])
 
     @property
     def calibration_s(self) -> float:
         """The start of each session that is neither trained on nor scored."""
-        return max(chain.recentring.calibration_s for chain in self.chains)
+        return max(recentring.calibration_s for recentring in self.recentrings)
 
     @cached_property
     def signals_key(self) -> list[Any]:
@@ -146,37 +168,55 @@ class FittedMethod:
 
         Without `pack`, estimators stay objects, and the model can't be written as files.
         """
-        chain: ChainFit = self.fit_of(ChainFit)
-        raw = self.fits[0].input.at(chain.input.rows)
-        stages: list[Transformer] = list(raw.screening)
-        fits = [fit for fit in self.fits if fit.transformer]
-        for are_estimators, run in groupby(fits, lambda f: isinstance(f.transformer, Estimators)):
-            if are_estimators and pack:
-                stages.append(_packed_together(list(run)))
-            else:
-                stages += filter(None, (fit.stored() for fit in run))
-        layout = raw.layout.only(chain.channels)
-        model = TrainedModel(
-            layout, _amplitude(raw, chain.chain.averages), self.classes, (*stages,)
-        )
-        if model.smoothing_s and not layout.step:  # Its decisions span as many windows as here.
+        raw = self.fits[0].input.at(self.training.rows)
+        layout = raw.layout.only(self.channels)
+        stages = (*raw.screening, *self.transformers(pack=pack))
+        model = TrainedModel(layout, 1.0, self.classes, stages)
+        if not layout.tabular:
+            average = any(chain.average_reference for chain in model.stages_of(Bands))
+            model = replace(model, amplitude=_amplitude(raw, average))
+        # Its decisions, and its history, then span as many windows as here.
+        looks_back = model.smoothing_s or model.stages_of(Measures)
+        if looks_back and not layout.step:
             return replace(model, layout=replace(layout, step=layout.n_times))
         return model
+
+    def transformers(self, *, pack: bool = True) -> tuple[Transformer, ...]:
+        stages: list[Transformer] = []
+        before_chain = any(isinstance(fit, ChainFit) for fit in self.fits)
+        fits = (fit for fit in self.fits if fit.transformer or fit.channels)
+        for are_estimators, run in groupby(fits, lambda f: isinstance(f.transformer, Estimators)):
+            if are_estimators and pack:
+                stages.append(_packed_together(list(run), before_chain))
+            else:
+                stages += filter(None, (fit.stored() for fit in run))
+                before_chain = False
+        return tuple(stages)
+
+    @property
+    def channels(self) -> tuple[str, ...]:
+        return next((fit.channels for fit in self.fits if fit.channels), ())
 
     @property
     def classes(self) -> tuple[str, ...]:
         return ("value",) if self.fit_of(ClassifierFit).regresses else self.training.classes
 
 
-def _packed_together(fits: list[Fit]) -> Transformer:
+def _packed_together(fits: list[Fit], before_chain: bool) -> Transformer:
     stages: list[Any] = [fit.transformer for fit in fits]
     joined = reduce(lambda earlier, later: later.after(earlier), stages)
-    return packed(joined, fits[0].input[:_CHECKED_EPOCHS])
+    if joined.final is not None:
+        key = "classifier"
+    else:
+        key = "preprocessing" if before_chain else "features"
+    return packed(joined, fits[0].input[:_CHECKED_EPOCHS], key)
 
 
 def _amplitude(epochs: EpochSet, average: bool) -> float:
+    """Measure the EEG or, without any, the other channels."""
+
     def compute(part: EpochSet) -> np.ndarray:
-        return window_amplitudes(part.eeg, average)
+        return window_amplitudes(part.eeg if part.layout.eeg else part.X, average)
 
     return float(np.median(for_every_window(epochs, ("amplitudes", average), compute)[epochs.rows]))
 

@@ -28,19 +28,19 @@ class UnstorableError(Exception):
     """A fit can be scored, but not stored without pickle. The message says why."""
 
 
-def packed(estimators: Estimators, sample: EpochSet) -> PackedEstimators:
-    """Return the stored form of estimators, which must transform the `sample` as they do."""
+def packed(estimators: Estimators, sample: EpochSet, key: str) -> PackedEstimators:
+    """Return estimators as stored under `key`, which must transform the `sample` as they do."""
     fitted = (getattr(step.estimator, "net", step.estimator) for step in estimators.steps)
     names = " + ".join(type(estimator).__name__ for estimator in fitted)
     try:
-        stored = _pack(estimators)
+        stored = _pack(estimators, key)
         outputs = [stage.transform(sample) for stage in (estimators, stored)]
     except UnstorableError:
         raise
     except Exception as error:  # A user's class can fail in any way.
         raise UnstorableError(f"{names} can't be stored ({cause_of(error)[:200]})") from error
     if estimators.final is None:
-        live, loaded = (output / np.abs(outputs[0]).max() for output in outputs)
+        live, loaded = (output / (np.abs(outputs[0]).max() or 1) for output in outputs)
     else:
         live, loaded = (output.probabilities for output in outputs)
     if not np.allclose(live, loaded, rtol=_TOLERANCE, atol=_TOLERANCE):
@@ -48,9 +48,8 @@ def packed(estimators: Estimators, sample: EpochSet) -> PackedEstimators:
     return stored
 
 
-def _pack(estimators: Estimators) -> PackedEstimators:
+def _pack(estimators: Estimators, key: str) -> PackedEstimators:
     final, steps = estimators.final, list(estimators.transformers)
-    key = "preprocessing" if final is None else "classifier"
     files: dict[str, bytes] = {}
     modules: set[str] = set()
     untrusted: dict[str, str] = {}

@@ -18,14 +18,12 @@ from sklearn.utils.metadata_routing import (
 
 from fatigue_lab.errors import suggest
 from fatigue_lab.portable.epochs import EpochSet
-from fatigue_lab.portable.estimators import CONTEXT, Routed
+from fatigue_lab.portable.estimators import BLIND_TO_CLASSES, CONTEXT, Routed
 
 _METHODS = ("fit", "transform", "predict", "predict_proba", "decision_function")
 UNLABELLED = ("X_target_unlabeled",)
 LABELLED = ("X_target_labeled", "y_target_labeled")
 _NAMES = (*CONTEXT, "groups", *UNLABELLED, *LABELLED)
-# pyRiemann's transfer estimators that read a label's domain, and never its class.
-_BLIND_TO_CLASSES = {"TLCenter", "TLScale", "TLDummy"}
 
 
 @dataclass(frozen=True)
@@ -43,7 +41,7 @@ class Requests:
 
     def takes_calibration(self, *, labelled: bool) -> bool:
         if self.transfer:
-            return labelled or bool(self.transfer & _BLIND_TO_CLASSES)
+            return labelled or bool(self.transfer & BLIND_TO_CLASSES)
         wanted = set(self.by_method.get("fit", {}).values())
         return bool(wanted & set(LABELLED if labelled else UNLABELLED))
 

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from fatigue_lab.private.sklearn import older_estimator_type
 
 # What an estimator is built with until the data give the real values.
-PLACEHOLDERS: dict[str, Any] = {"sfreq": 1000.0, "target_domain": "target"}
+PLACEHOLDERS: dict[str, Any] = {"sfreq": 1000.0, "target_domain": "target", "block_size": 1}
 _PLAIN_NAMES = {
     "FisherLDA": "linear discriminant analysis",
     "LinearDiscriminantAnalysis": "linear discriminant analysis",
@@ -20,6 +20,10 @@ _PLAIN_NAMES = {
     "KNeighborsClassifier": "nearest neighbours",
     "HistGradientBoostingClassifier": "gradient boosting",
     "Ridge": "ridge regression",
+    "RidgeCV": "ridge regression",
+    "SVR": "support vector regression",
+    "RandomForestRegressor": "a random forest",
+    "ExtraTreesRegressor": "extremely randomised trees",
 }
 
 

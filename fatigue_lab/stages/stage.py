@@ -73,6 +73,11 @@ class Fit:
         """The fits of single stages that this one stands for."""
         return (self,)
 
+    @property
+    def channels(self) -> tuple[str, ...]:
+        """The raw channels that a model needs, if this is the stage that decides them."""
+        return ()
+
     def stored(self) -> Transformer | None:
         """Return what goes into the stored model."""
         return self.transformer

@@ -64,6 +64,8 @@ class EstimatorStage(Stage):
 
     def build(self, layout: Layout) -> Routed:
         offered = PLACEHOLDERS | {"sfreq": layout.sfreq, "random_state": self.seed}
+        if layout.band_size:
+            offered["block_size"] = layout.band_size
         if layout.ch_names:
             offered["ch_names"] = list(layout.ch_names)
         return Routed(self.spec.build(**offered), self.requests.by_method)

@@ -73,7 +73,9 @@ def test_the_libraries_estimators_load_without_further_trust(steps):
     features = X
     for step in steps[:-1]:
         features = step.fit_transform(features, y)
-    stored = packed(Estimators(steps[:-1], steps[-1].fit(features, y), 2), as_epochs(X))
+    stored = packed(
+        Estimators(steps[:-1], steps[-1].fit(features, y), 2), as_epochs(X), "classifier"
+    )
     assert stored.entry["untrusted"] == {}
     np.testing.assert_array_equal(
         stored.transform(as_epochs(X)).labels, steps[-1].predict(features)
