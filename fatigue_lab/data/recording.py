@@ -145,13 +145,24 @@ class Source(Protocol):
     def open(self) -> Recording: ...
 
 
+class Series(Protocol):
+    """A target that changes along a recording."""
+
+    @property
+    def times(self) -> np.ndarray: ...
+
+    def labels(self, starts: np.ndarray, stops: np.ndarray) -> np.ndarray:
+        """Return the label of each stretch of seconds, or nothing for one that has none."""
+
+
 @dataclass(frozen=True)
 class Span:
     """A labelled part of a recording: windows tile it, or follow each `event` inside it.
 
     `columns` holds what else is known of it, such as its other labels. With an `anchor` it is one
     epoch that starts then or, if `before`, ends then. `derived` spans come from a rule, not a row.
-    A `stimulus` that is shorter than an epoch starts one.
+    A `stimulus` that is shorter than an epoch starts one. With a `series`, each window takes its
+    label from that.
     """
 
     source: Source
@@ -166,6 +177,14 @@ class Span:
     before: bool = False
     derived: bool = False
     stimulus: bool = False
+    series: Series | None = None
+
+    @property
+    def labels(self) -> set[str]:
+        if self.series is None:
+            return {self.label}
+        times = self.series.times
+        return set(self.series.labels(times, times + 1e-6).tolist()) - {""}
 
     @property
     def locked(self) -> bool:
@@ -184,6 +203,11 @@ class DataSet:
     notes: tuple[str, ...] = ()
     behaviour: "Behaviour | None" = None
     unusable: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def labels(self) -> set[str]:
+        spans = (span for each in self.subjects.values() for span in each)
+        return {label for span in spans for label in span.labels}
 
     @property
     def columns(self) -> list[str]:

@@ -81,7 +81,7 @@ def _absent_classes(
     subjects: dict[str, tuple[Span, ...]], listed: Sequence[Listed], rule: Labelling, target: str
 ) -> list[str]:
     """Name the classes that were asked for and that nobody has; refuse if only one is left."""
-    present = {span.label for spans in subjects.values() for span in spans}
+    present = {text for spans in subjects.values() for span in spans for text in span.labels}
     absent = [f"{key}:{name}" for key, name in (rule.classes or {}).items() if name not in present]
     if not (present and absent):
         return []

@@ -1,4 +1,4 @@
-"""`mne.Epochs` that a notebook holds, as a data set."""
+"""What a notebook holds as data: `mne.Epochs`, or a DataFrame of features."""
 
 import weakref
 from collections.abc import Mapping, Sequence
@@ -21,6 +21,7 @@ Subjects = dict[str, list[Any]]
 
 # Settings are plain values, so they name the epochs by a key. The caller keeps them alive.
 _held: dict[str, dict[str, list[weakref.ref]]] = {}
+_tables = weakref.WeakValueDictionary[str, Any]()
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,6 +79,21 @@ def held(key: str) -> Subjects:
             "there, with those epochs as data."
         )
     return subjects
+
+
+def hold_table(table: Any) -> str:
+    key = uuid4().hex
+    _tables[key] = table
+    return key
+
+
+def held_table(key: str) -> Any:
+    if key not in _tables:
+        raise InputError(
+            "data=features was a DataFrame in a notebook or script, and is gone. Call the function "
+            "there, with that table as data, or give data.table=FILE."
+        )
+    return _tables[key]
 
 
 def is_simulated(subjects: Subjects) -> bool:

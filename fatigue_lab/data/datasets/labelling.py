@@ -8,77 +8,57 @@ from pathlib import Path
 from typing import Any, Literal, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
+from pydantic import Field, model_validator
 
-from fatigue_lab.data.datasets.narrowing import Omissions
-from fatigue_lab.data.events import find_events, is_called
+from fatigue_lab.data.datasets.narrowing import Omissions, comparable
+from fatigue_lab.data.datasets.targets import ALERT, FATIGUED, TargetRule, TargetSeries
+from fatigue_lab.data.events import find_events
 from fatigue_lab.data.readers.options import Names
-from fatigue_lab.data.readers.tables import is_missing, read_text
+from fatigue_lab.data.readers.tables import is_missing, read_table, read_text
 from fatigue_lab.data.recording import Event, Recording, Span
 from fatigue_lab.errors import InputError, shortlist, suggest
 
-ALERT, FATIGUED = "alert", "fatigued"
 _INSTANT_S = 0.02
+# Responses outside this range are anticipations, or not answers to their stimulus.
+_PLAUSIBLE_S = (0.1, 10)
 _MEAN_OVER_S, _BASELINE_QUANTILE = 90, 0.05
 
 
-class Labelling(BaseModel):
+class Labelling(TargetRule):
     """docs/data.md describes each."""
 
-    model_config = ConfigDict(
-        frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
-    )
-
     labels: Literal[
-        "column", "signal", "annotations", "time_on_task", "ratings", "reaction_time", "file"
+        "column",
+        "signal",
+        "annotations",
+        "time_on_task",
+        "ratings",
+        "reaction_time",
+        "file",
+        "series",
     ] = "column"
     default_target: str | None = None
-    classes: dict[str, str] | None = Field(None, min_length=1)
-    thresholds: tuple[float, float] | None = None
     minutes: float = Field(10.0, gt=0)
     stimulus: Names = ()
     response: Names = ()
 
-    @field_validator("classes", mode="before")
-    @classmethod
-    def _listed_classes(cls, value: Any) -> Any:
-        return {each: each for each in map(str, value)} if isinstance(value, list) else value
-
     @model_validator(mode="after")
     def _complete(self) -> Self:
-        if self.thresholds and self.thresholds[0] > self.thresholds[1]:
-            raise ValueError(
-                "data.thresholds must rise: alert up to the first, fatigued from the second"
-            )
         if self.labels == "reaction_time" and not (self.stimulus and self.response):
             raise ValueError(
                 "data.labels=reaction_time needs the events' names: set data.stimulus and "
                 "data.response"
             )
+        if self.changes_numbers and self.labels not in ("reaction_time", "series"):
+            raise ValueError(
+                "data.clip, data.log and data.average_s need data.labels=reaction_time or series"
+            )
         return self
 
     def named(self, value: str, where: str) -> str:
-        """Return the class of a value, or nothing for one that is to be left out."""
-        if self.classes:
-            exact = self.classes.get(value)
-            return exact or next(
-                (name for key, name in self.classes.items() if is_called(value, key)), ""
-            )
-        if value.casefold() in ("n/a", "nan"):
-            return ""
-        if not self.thresholds or self.labels in ("time_on_task", "reaction_time"):
-            return value
-        if is_missing(value):
-            return ""
-        try:
-            number = float(value.replace(",", "."))
-        except ValueError:
-            raise InputError(
-                f"{where}: data.thresholds needs numbers, not '{value}'. Choose another target=."
-            ) from None
-        if number <= self.thresholds[0]:
-            return ALERT
-        return FATIGUED if number >= self.thresholds[1] else ""
+        if self.labels in ("time_on_task", "reaction_time"):  # These have used the thresholds.
+            return self.chosen(value)
+        return super().named(value, where)
 
 
 @dataclass(frozen=True)
@@ -100,6 +80,8 @@ def label(
 ) -> list[Span]:
     span, name = listed.span, listed.span.source.name
     unit = "stretches or events"
+    if rule.labels == "series":
+        return [replace(span, label=target, series=_series(listed, rule, target, omissions))]
     if rule.labels == "column" and target in span.columns:
         spans, unit = [replace(span, label=span.columns[target])], "rows"
     elif listed.events and rule.labels == "column":
@@ -230,17 +212,80 @@ def _reaction_times(
             f"{name} has no stimulus with a response. Check data.stimulus and data.response."
         )
     omissions.add("stimuli without a response", name, int(np.sum(~paired)))
-    low, high = np.multiply(rule.thresholds or (1.5, 2.5), np.quantile(own, _BASELINE_QUANTILE))
-    for onset, time in zip(onsets.tolist(), own.tolist(), strict=True):
-        mean = own[(onsets > onset - _MEAN_OVER_S) & (onsets <= onset)].mean()
-        state = ALERT if max(time, mean) < low else FATIGUED if min(time, mean) > high else ""
+    as_numbers = target == "reaction_time"
+    if not as_numbers and (rule.log or rule.average_s):
+        raise InputError(
+            "data.log and data.average_s change reaction times as numbers. Add "
+            "target=reaction_time, or leave them out."
+        )
+    limits = rule.clip or _PLAUSIBLE_S
+    outside = int(np.count_nonzero((own < limits[0]) | (own > limits[1])))
+    if outside and rule.clip:
+        omissions.tally(
+            f"Reaction times were clipped to {limits[0]:g}-{limits[1]:g} s", name, outside
+        )
+    elif outside:
+        text = (
+            f"Reaction times under {limits[0]:g} s or over {limits[1]:g} s go in as they are, "
+            "unless you give data.clip=[LOWEST,HIGHEST]"
+        )
+        omissions.tally(text, name, outside)
+    own = rule.numbers(onsets, own, name)
+    states = [""] * len(own) if as_numbers else _states(onsets, own, rule)
+    for onset, time, state in zip(onsets.tolist(), own.tolist(), states, strict=True):
         if (span.start or 0) <= onset < (span.stop or np.inf):
             value = f"{time:.4f}"
             columns = span.columns | {"reaction_time": value}
-            text = value if target == "reaction_time" else state
+            text = value if as_numbers else state
             yield replace(
                 span, label=text, anchor=onset, before=True, derived=True, columns=columns
             )
+
+
+def _states(onsets: np.ndarray, times: np.ndarray, rule: Labelling) -> list[str]:
+    """A trial is in a class if its own time and the recent mean are, as multiples of a baseline."""
+    edges = np.multiply(rule.thresholds or (1.5, 2.5), np.quantile(times, _BASELINE_QUANTILE))
+    if len(edges) == 2:  # A time that lies on either threshold is in the middle.
+        edges = np.nextafter(edges, [-np.inf, np.inf])
+    rule, states = rule.model_copy(update={"thresholds": tuple(edges)}), []
+    for onset, time in zip(onsets, times, strict=True):
+        mean = times[(onsets > onset - _MEAN_OVER_S) & (onsets <= onset)].mean()
+        states.append(rule.range_of(time) if rule.range_of(time) == rule.range_of(mean) else "")
+    return states
+
+
+def _series(listed: Listed, rule: Labelling, target: str, omissions: Omissions) -> TargetSeries:
+    """Read a table of `time` and the target. One for several recordings says whose each row is."""
+    if listed.label_file is None:
+        raise InputError(
+            "data.labels=series needs data.label_file, a table with the columns time and the "
+            "target, such as '{subject}_perclos.csv'."
+        )
+    table = read_table(listed.label_file, ("time", target))
+    for note in table.notes:
+        omissions.remark(note)
+    rows = list(table.rows)
+    for column, value in (("subject", listed.subject), ("session", listed.span.session)):
+        if column in table.columns:
+            rows = [row for row in rows if comparable(row.text(column)) == comparable(value)]
+    for row in rows:
+        row.required("time")
+    times = np.array([row.number("time") for row in rows], dtype=float)
+    values = np.array([row.number(target) for row in rows], dtype=float)
+    name = str(listed.label_file)
+    if np.isfinite(values).sum() < 2:
+        raise InputError(
+            f"{name} has under two values of {target} for subject {listed.subject}. Check its "
+            "subject and session columns, and data.label_file."
+        )
+    falls = np.flatnonzero(~(np.diff(times) > 0))
+    if len(falls):
+        raise InputError(
+            f"{rows[falls[0] + 1].where}: its time is not later than the one before. Give rising "
+            "seconds from the start of the recording, and tell recordings apart in a 'session' "
+            "column."
+        )
+    return TargetSeries(times, rule.numbers(times, values, name), rule, name)
 
 
 def _from_label_file(path: Path | None, recording: Recording) -> list[Event]:

@@ -13,7 +13,8 @@ from fatigue_lab.data.datasets.collecting import (
     without_continuations,
 )
 from fatigue_lab.data.datasets.eegmat import download_eegmat, find_eegmat
-from fatigue_lab.data.datasets.in_memory import epoch_spans, held, is_simulated
+from fatigue_lab.data.datasets.features import feature_set
+from fatigue_lab.data.datasets.in_memory import epoch_spans, held, held_table, is_simulated
 from fatigue_lab.data.datasets.labelling import Listed
 from fatigue_lab.data.datasets.listings import (
     fill_pattern,
@@ -23,12 +24,15 @@ from fatigue_lab.data.datasets.listings import (
 )
 from fatigue_lab.data.datasets.moabb import find_dataset, moabb_spans
 from fatigue_lab.data.datasets.narrowing import Omissions, select_subjects
+from fatigue_lab.data.datasets.seed_vig import load_seed_vig
 from fatigue_lab.data.datasets.settings import (
     BidsData,
     EegmatData,
     EpochsData,
+    FeaturesData,
     FilesData,
     MoabbData,
+    SeedVigData,
     SimulatedData,
 )
 from fatigue_lab.data.datasets.simulation.study import (
@@ -37,6 +41,7 @@ from fatigue_lab.data.datasets.simulation.study import (
     simulated_spans,
 )
 from fatigue_lab.data.readers.files import FileSource
+from fatigue_lab.data.readers.frames import frame_of, read_frame
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
 from fatigue_lab.data.recording import DataSet, Span, Track
@@ -166,6 +171,20 @@ def _epochs(data: EpochsData, target: str | None, track: Track) -> DataSet:
     return DataSet(data.name, "memory", target, subjects, simulated, notes, unusable=unusable)
 
 
+def _features(data: FeaturesData, target: str | None, track: Track) -> DataSet:
+    required = ("subject", "time")
+    if data.table:
+        frame = read_frame(data.table, required, data.encoding)
+    else:
+        frame = frame_of(held_table(str(data.key)), required)
+    return feature_set(frame, data, column_key(target or "label"))
+
+
+def _seed_vig(data: SeedVigData, target: str | None, track: Track) -> DataSet:
+    _choose_target(target, (data.measure,))
+    return load_seed_vig(data)
+
+
 LOADERS: dict[type, Callable[..., DataSet]] = {
     SimulatedData: _simulated,
     EegmatData: _eegmat,
@@ -173,4 +192,6 @@ LOADERS: dict[type, Callable[..., DataSet]] = {
     BidsData: _bids,
     MoabbData: _moabb,
     EpochsData: _epochs,
+    FeaturesData: _features,
+    SeedVigData: _seed_vig,
 }

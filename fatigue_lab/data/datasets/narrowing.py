@@ -43,8 +43,12 @@ class Omissions:
         self._remarks: dict[str, None] = {}
 
     def add(self, what: str, file: str, count: int = 1) -> None:
+        """Count things that were left out of a file."""
+        self.tally(f"Left out {what}", file, count)
+
+    def tally(self, text: str, file: str, count: int = 1) -> None:
         if count:
-            self._files.setdefault(what, Counter())[Path(file).name] += count
+            self._files.setdefault(text, Counter())[Path(file).name] += count
 
     def remark(self, text: str) -> None:
         self._remarks[text] = None
@@ -58,7 +62,7 @@ class Omissions:
         ('Left out rows whose kss is empty: 2 in a.edf.',)
         """
         listed = (
-            f"Left out {what}: {shortlist(f'{count} in {name}' for name, count in files.items())}."
+            f"{what}: {shortlist(f'{count} in {name}' for name, count in files.items())}."
             for what, files in self._files.items()
         )
         return (*listed, *self._remarks)

@@ -6,6 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field, model_validator
 
 from fatigue_lab.data.datasets.labelling import Labelling
 from fatigue_lab.data.datasets.simulation.design import Design
+from fatigue_lab.data.datasets.targets import TargetRule
 from fatigue_lab.data.locations import Location
 from fatigue_lab.data.readers.options import Names, ReadOptions
 from fatigue_lab.data.recording import DataSet, Track, untracked
@@ -20,6 +21,11 @@ class _Data(BaseModel):
 
     name: str = Field(min_length=1)
     subjects: SubjectIds | None = None
+
+    @property
+    def tabular(self) -> bool:
+        """Whether its windows are rows of features, and not waveforms."""
+        return False
 
     def load(self, target: str | None, track: Track = untracked) -> DataSet:
         # The readers take a second to import, which a mistyped setting should not wait for.
@@ -90,4 +96,50 @@ class EpochsData(_Data):
     key: str
 
 
-DataSettings = SimulatedData | EegmatData | FilesData | BidsData | MoabbData | EpochsData
+class FeaturesData(TargetRule, _Data):
+    """The `table` is a file, or else a DataFrame that a Python call holds under `key`."""
+
+    source: Literal["features"]
+    name: str = "features"
+    table: Location | None = None
+    key: str | None = Field(None, exclude_if=lambda key: key is None)
+    features: Names = ()
+    window_s: float | None = Field(None, gt=0)
+    encoding: str | None = None
+
+    @model_validator(mode="after")
+    def _has_a_table(self) -> Self:
+        if not (self.table or self.key):
+            raise ValueError("data.table is not set. Add data.table=FILE to the command")
+        return self
+
+    @property
+    def tabular(self) -> bool:
+        return True
+
+
+class SeedVigData(TargetRule, _Data):
+    source: Literal["seed_vig"]
+    name: str = "seed_vig"
+    root: Location
+    measure: Literal["perclos"] = "perclos"
+    eeg_folder: str = "EEG_Feature_5Bands"
+    eeg_features: str = "de_movingAve"
+    eog_features: str = "features_table_ica"
+    raw: bool = False
+
+    @property
+    def tabular(self) -> bool:
+        return not self.raw
+
+
+DataSettings = (
+    SimulatedData
+    | EegmatData
+    | FilesData
+    | BidsData
+    | MoabbData
+    | EpochsData
+    | FeaturesData
+    | SeedVigData
+)

@@ -7,6 +7,7 @@ import numpy as np
 
 from fatigue_lab.data.recording import TYPICAL_VOLTS
 from fatigue_lab.errors import shortlist
+from fatigue_lab.portable.epochs import Layout
 
 NAN, FLAT, SPIKE, TWIN, FIRST_TWIN, LARGE = 1, 2, 3, 4, 5, 6
 _WORDS = {
@@ -26,14 +27,20 @@ _DEAD_SHARE = 0.05
 _SMALL_HEADSET = 8
 
 
-def find_faults(signals: np.ndarray, sfreq: float) -> np.ndarray:
-    """Return 0 or a fault's code for each window and channel, judged from that window alone."""
+def find_faults(signals: np.ndarray, sfreq: float, n_eeg: int | None = None) -> np.ndarray:
+    """Return 0 or a fault's code for each window and channel, judged from that window alone.
+
+    Channels after the first `n_eeg` are of other signals, and only fail by being NaN or still.
+    """
     faults = np.zeros(signals.shape[:2], dtype=np.int8)
+    n_eeg = signals.shape[1] if n_eeg is None else n_eeg
     for row, window in zip(faults, signals, strict=True):
         finite = np.isfinite(window).all(axis=1)
         row[~finite] = NAN
-        if finite.any():
-            row[finite] = _of_finite(window[finite], sfreq)
+        row[n_eeg:][np.ptp(window[n_eeg:], axis=1) == 0] = FLAT
+        eeg = np.flatnonzero(finite[:n_eeg])
+        if len(eeg):
+            row[eeg] = _of_finite(window[eeg], sfreq)
     return faults
 
 
@@ -93,6 +100,20 @@ class Usable:
     windows: np.ndarray
     channels: np.ndarray
     notes: tuple[str, ...]
+
+
+def usable_signals(faults: np.ndarray, layout: Layout) -> Usable:
+    """Judge each signal's channels among themselves. A window needs all of its signals."""
+    windows, notes = np.ones(len(faults), dtype=bool), list[str]()
+    channels = np.ones(len(layout.in_use), dtype=bool)
+    types = np.array(layout.ch_types[: len(channels)])
+    for signal in dict.fromkeys(types.tolist()):
+        usable = usable_part(faults[:, types == signal], layout.names_of(signal))
+        windows &= usable.windows
+        channels[types == signal] = usable.channels
+        prefix = "" if signal == "eeg" else f"{signal.upper()}: "
+        notes += [prefix + note for note in usable.notes]
+    return Usable(windows, channels, tuple(notes))
 
 
 def usable_part(faults: np.ndarray, ch_names: tuple[str, ...]) -> Usable:

@@ -1,14 +1,14 @@
 """A subject's channels, and where its epochs lie, worked out from headers alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
 
-from fatigue_lab.channels import channel_key
+from fatigue_lab.channels import channel_key, frontal_names
 from fatigue_lab.data.epoching.placing import FEWER, Placer, outside_bad_stretches
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import Recording, Source, Span, in_order_of_clocks
@@ -42,15 +42,23 @@ class Windowing:
     channels: tuple[str, ...] = ()
     references: tuple[str, ...] = ()
     of_a_model: bool = False
+    signals: tuple[str, ...] = ("eeg",)
+
+
+def wanted_signals(windowing: Windowing, present: Sequence[str]) -> tuple[str, ...]:
+    return tuple(present) if windowing.signals == ("all",) else windowing.signals
 
 
 def _layout_of(
     recordings: dict[Source, Recording], windowing: Windowing, notes: list[str]
 ) -> Layout:
-    first, *others = recordings.values()
+    first = next(iter(recordings.values()))
     references = _named(recordings, windowing.references, "reference names")
     who = "The model needs" if windowing.of_a_model else "channels names"
-    names = _named(recordings, windowing.channels, who) or _eeg(recordings, references, notes)
+    names = _named(recordings, windowing.channels, who)
+    needs_eeg = "eeg" in windowing.signals or not _shared(recordings, "ecg", "eog")
+    if not names and (needs_eeg or _shared(recordings, "eeg")):
+        names = _eeg(recordings, references, notes)
     length = round(samples := windowing.length_s * first.sfreq)
     if windowing.resample and any(each.pieces for each in recordings.values()):
         length = int(samples + 1e-6)  # A stored epoch has no sample to spare.
@@ -61,8 +69,8 @@ def _layout_of(
         )
     context = round(windowing.context_s * first.sfreq)
     eeg = tuple(dict.fromkeys([*names, *references]))
-    eog = [n for n in first.names_of("eog") if all(n in other.names_of("eog") for other in others)]
-    if windowing.channels:
+    eog = _shared(recordings, "eog")
+    if windowing.channels and not {"eog", "all"} & set(windowing.signals):
         eog = []
     layout = Layout(
         (*eeg, *eog),
@@ -77,6 +85,33 @@ def _layout_of(
     except ValueError as error:
         raise InputError(str(error)) from None
     return layout
+
+
+def _shared(recordings: dict[Source, Recording], *kinds: str) -> list[str]:
+    """Return the channels of these kinds that every file has."""
+    first, *others = recordings.values()
+    return [
+        name
+        for kind in kinds
+        for name in first.names_of(kind)
+        if all(name in other.names_of(kind) for other in others)
+    ]
+
+
+def _for_signals(layout: Layout, ecg: list[str], windowing: Windowing) -> Layout:
+    """Keep the signals' channels. The EOG comes last, as it may only serve the cleaning."""
+    channels = {"eeg": layout.eeg, "ecg": tuple(ecg), "eog": layout.eog}
+    signals = wanted_signals(windowing, [kind for kind in ("eeg", "eog", "ecg") if channels[kind]])
+    if "eeg" not in signals:
+        stands_in = "eog" in signals and not layout.eog
+        channels["eeg"] = frontal_names(layout.eeg) if stands_in else ()
+    if "ecg" not in signals:
+        channels["ecg"] = ()
+    if not {"eeg", "eog"} & set(signals):
+        channels["eog"] = ()
+    names = tuple(name for group in channels.values() for name in group)
+    types = tuple(kind for kind, group in channels.items() for _ in group)
+    return replace(layout, ch_names=names, ch_types=types, signals=signals)
 
 
 def _named(recordings: dict[Source, Recording], names: tuple[str, ...], who: str) -> list[str]:
@@ -166,8 +201,13 @@ class Plan:
 
     @cached_property
     def identity(self) -> str:
-        """The fingerprint with the columns, by which epochs are split and recentred."""
-        return digest(self.fingerprint, list(self.columns), *self.columns.values())
+        """The fingerprint with the columns, by which epochs are split, and the channels in use."""
+        channels = self.layout.signals, self.layout.ch_names
+        return digest(self.fingerprint, channels, list(self.columns), *self.columns.values())
+
+    def stated_times(self, times: np.ndarray, recordings: np.ndarray) -> np.ndarray:
+        """Return some of its windows' times as outputs give them: where their epochs begin."""
+        return times + self.layout.context / self.layout.sfreq
 
 
 def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> Plan:
@@ -198,6 +238,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     placer = Placer(recordings, layout, windowing.offset_s)
     starts = placer.place(spans, _origins(recordings, fingerprints))
     notes += placer.notes
+    starts, labelled = _labelled(spans, starts, recordings, layout, notes)
     gigabytes = sum(map(len, starts)) * len(layout.eeg) * layout.n_times * 8e-9
     within("GB of epochs", gigabytes, "It", FEWER)
     clocks, clock = {}, 0.0
@@ -213,7 +254,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     times = per_epoch([clocks[s.source] for s in spans]) + np.concatenate(seconds)
     order = np.argsort(times, kind="stable")
     indices = per_epoch([sources.index(span.source) for span in spans])[order]
-    first, labels = np.concatenate(starts)[order], per_epoch([span.label for span in spans])[order]
+    first, labels = np.concatenate(starts)[order], labelled[order]
     known = [span.columns | {"session": span.session, "block": span.block} for span in spans]
     names = sorted({name for each in known for name in each})
     columns = {name: per_epoch([each.get(name, "") for each in known])[order] for name in names}
@@ -228,7 +269,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     fingerprint = digest(*shape, *fingerprints.values(), *places, *filter(any, treated))
     return Plan(
         subject,
-        layout,
+        _for_signals(layout, _shared(recordings, "ecg"), windowing),
         windowing.screening,
         sources,
         indices,
@@ -242,6 +283,33 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         recorded,
         tuple(digest(each)[:12] for each in fingerprints.values()),
     )
+
+
+def _labelled(
+    spans: Sequence[Span],
+    starts: list[np.ndarray],
+    recordings: dict[Source, Recording],
+    layout: Layout,
+    notes: list[str],
+) -> tuple[list[np.ndarray], np.ndarray]:
+    """Return each span's windows that have a label, and all of those labels."""
+    kept, labels = [], []
+    for span, firsts in zip(spans, starts, strict=True):
+        texts = np.full(len(firsts), span.label)
+        if span.series:
+            seconds = recordings[span.source].seconds(firsts + layout.context)
+            texts = span.series.labels(seconds, seconds + layout.epoch_samples / layout.sfreq)
+        kept.append(firsts[texts != ""])
+        labels.append(texts[texts != ""])
+    lost = sum(map(len, starts)) - sum(map(len, kept))
+    if lost and not any(map(len, kept)):
+        raise InputError(
+            "No window lies where the target's series has values. Give its times in seconds from "
+            "the start of the recording."
+        )
+    if lost:
+        notes.append(f"Left out epochs for which the series has no value, or no class: {lost}.")
+    return kept, np.concatenate(labels)
 
 
 def _spare_windows(

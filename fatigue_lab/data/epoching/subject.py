@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import compress
+from math import prod
 
 import numpy as np
 
@@ -10,11 +11,13 @@ from fatigue_lab.channels import match_channels
 from fatigue_lab.data.epoching.faults import (
     FIRST_TWIN,
     LARGE,
+    Usable,
     find_faults,
-    usable_part,
+    usable_signals,
     with_screening,
 )
 from fatigue_lab.data.epoching.plan import Plan
+from fatigue_lab.data.epoching.rows import RowPlan
 from fatigue_lab.data.recording import Recording
 from fatigue_lab.data.resampling import as_recorded, resampled
 from fatigue_lab.errors import InputError
@@ -35,7 +38,7 @@ def read_epochs(plan: Plan) -> np.ndarray:
 
 
 def read_windows(plan: Plan, source_indices: np.ndarray, starts: np.ndarray) -> np.ndarray:
-    """Return windows of the EEG and then the EOG channels, reading only around them."""
+    """Return windows of the layout's channels, reading only around them."""
     layout = plan.layout
     names = layout.ch_names
     signals = np.empty((len(starts), len(names), layout.n_times))
@@ -51,11 +54,11 @@ def read_windows(plan: Plan, source_indices: np.ndarray, starts: np.ndarray) -> 
 def screened(
     plan: Plan, source_indices: np.ndarray, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return windows after their screening, and the faults of their EEG channels.
+    """Return windows after their screening, and the faults of the channels in use.
 
     Faults are sought in the signal as recorded, since resampling and screening would blur them.
     """
-    layout, count = plan.layout, len(plan.layout.eeg)
+    layout, count = plan.layout, len(plan.layout.in_use)
     signals = read_windows(plan, source_indices, starts)
     faults = np.zeros((len(starts), count), dtype=np.int8)
     for index in np.unique(source_indices):
@@ -66,12 +69,12 @@ def screened(
             )
         else:
             recording = source.open()
-            picks = match_channels(layout.eeg, recording.ch_names, source.name)
+            picks = match_channels(layout.in_use, recording.ch_names, source.name)
             firsts, length = as_recorded(recording, layout.sfreq, starts[rows], layout.n_times)
             recorded = _windows(recording, firsts, length, picks)
         for at, window in recorded:
-            faults[rows[at]] = find_faults(window[None], sfreq)[0]
-    signals, too_large = screen(plan.screening, signals, layout.sfreq)
+            faults[rows[at]] = find_faults(window[None], sfreq, len(layout.eeg))[0]
+    signals, too_large = screen(plan.screening, signals, layout)
     return signals, with_screening(faults, signals[:, :count], too_large[:, :count])
 
 
@@ -111,14 +114,19 @@ class Subject:
         self.plan = plan
         self._screened: np.ndarray | None = None
         self._signals: np.ndarray | None = None
-        faults = cached((plan.fingerprint, "faults"), self._find_faults, disk=True)
-        self._usable = usable_part(faults, plan.layout.eeg)
+        if isinstance(plan, RowPlan):
+            n_rows, n_features = plan.features.shape
+            self._usable = Usable(np.ones(n_rows, dtype=bool), np.ones(n_features, dtype=bool), ())
+        else:
+            faults = cached((plan.identity, "faults"), self._find_faults, disk=True)
+            self._usable = usable_signals(faults, plan.layout)
         self.notes = self._usable.notes
         kept = self._usable.windows
         if not kept.any():
             raise InputError(f"No epoch is usable. {' '.join(self.notes)} Check the recordings.")
-        eeg = compress(plan.layout.eeg, self._usable.channels)
-        layout = plan.layout.only((*eeg, *plan.layout.ch_names[len(plan.layout.eeg) :]))
+        in_use = plan.layout.in_use
+        working = compress(in_use, self._usable.channels)
+        layout = plan.layout.only((*working, *plan.layout.ch_names[len(in_use) :]))
         self._picks = [plan.layout.ch_names.index(name) for name in layout.ch_names]
         columns = {name: column[kept] for name, column in plan.columns.items()}
         metadata = Metadata.of(
@@ -141,11 +149,13 @@ class Subject:
         return faults
 
     def _read(self, rows: np.ndarray) -> np.ndarray:
+        if isinstance(self.plan, RowPlan):
+            return self.plan.features[rows]
         if self._signals is None:
             plan, windows = self.plan, self._screened
             if windows is None:
                 windows = read_windows(plan, plan.source_indices, plan.starts)
-                windows, _ = screen(plan.screening, windows, plan.layout.sfreq)
+                windows, _ = screen(plan.screening, windows, plan.layout)
             self._signals = self._narrowed(windows, self._usable.windows)
             self._screened = None
         return take(self._signals, rows)
@@ -169,10 +179,10 @@ class Subject:
 
 
 class Pool:
-    """The `epochs` of several subjects, one after another, on the EEG that works in all of them."""
+    """The `epochs` of several subjects, one after another, on the channels that work in all."""
 
     def __init__(self, plans: Sequence[Plan]) -> None:
-        samples = sum(len(p.starts) * len(p.layout.ch_names) * p.layout.n_times for p in plans)
+        samples = sum(len(p.starts) * prod(p.layout.shape) for p in plans)
         self._keeps_signals = samples < _KEPT_SAMPLES
         self._members: list[Subject] = []
         for plan in plans:
@@ -195,14 +205,16 @@ class Pool:
             joined("labels"), joined("times"), joined("subjects"), joined("recordings"), columns
         )
         first = parts[0]
-        names = tuple(n for n in first.layout.eeg if all(n in part.layout.eeg for part in parts))
+        names = tuple(
+            n for n in first.layout.in_use if all(n in part.layout.in_use for part in parts)
+        )
         values = Values(self._read, digest([part.values.key for part in parts]), recorded=True)
         rows = np.arange(self._starts[-1])
         self.epochs = EpochSet(first.layout.only(names), values, metadata, rows, first.screening)
 
     def _read(self, rows: np.ndarray) -> np.ndarray:
         layout = self.epochs.layout
-        signals = np.empty((len(rows), len(layout.ch_names), layout.n_times))
+        signals = np.empty((len(rows), *layout.shape))
         owners = np.searchsorted(self._starts, rows, side="right") - 1
         for owner in np.unique(owners):
             member = self._members[owner]

@@ -18,7 +18,7 @@ from fatigue_lab.errors import InputError, shortlist, suggest
 from fatigue_lab.hashing import digest, file_digest
 
 _RATE_KEYS = ("sfreq", "fs", "srate", "sampling_rate", "sample_rate", "fsample")
-_NAME_KEYS = ("ch_names", "channels", "channel_names", "chan_names", "channel_labels")
+_NAME_KEYS = ("ch_names", "channels", "channel_names", "chan_names", "channel_labels", "chn")
 _FIELDTRIP_KEYS = {"trial", "time", "label"}
 _FEW_VALUES = 20
 _TIME_KEYS = ("timestamps", "timestamp", "time_stamps", "times", "time", "t")
@@ -56,7 +56,7 @@ def _read_fieldtrip(path: Path, variable: str, struct: dict[str, Any]) -> Record
 
 
 def read_array_file(path: Path, options: ReadOptions) -> Recording:
-    loaded = _load(path)
+    loaded = load_arrays(path)
     dicts = {key: each for key, each in loaded.items() if isinstance(each, dict)}
     structs = [key for key, each in dicts.items() if each.keys() >= _FIELDTRIP_KEYS]
     if options.variable in structs or (len(structs) == 1 and not options.variable):
@@ -110,7 +110,7 @@ def _times(variables: dict[str, np.ndarray], length: int, sfreq: float | None) -
     return None
 
 
-def _load(path: Path) -> dict[str, Any]:
+def load_arrays(path: Path) -> dict[str, Any]:
     ending, remedy = path.suffix.casefold(), "Save it as .npy, EDF or FIF."
     if ending == ".npy":
         return {"data": np.load(path, mmap_mode="r", allow_pickle=False)}

@@ -29,6 +29,7 @@ class ReadOptions(BaseModel):
     eeg: Annotated[Names, Field(min_length=1)] | None = None
     exclude: Names = ()
     eog: Names = ()
+    ecg: Names = Field((), exclude_if=lambda names: not names)
     unit: Annotated[Literal["V", "mV", "uV"], BeforeValidator(_unit)] | None = None
     variable: str | None = None
     encoding: str | None = None

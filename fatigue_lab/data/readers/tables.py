@@ -21,7 +21,7 @@ from fatigue_lab.inputs import note_input
 # Merged cells and formulas take a second, slower reading, which tables of signals can't afford.
 _READ_CLOSELY = 5 * 2**20
 _DELIMITERS = ",;\t|"
-_HEADER_WITHIN = 30
+_HEADER_WITHIN, _WIDEST_HEADER = 30, 100_000
 _DOUBTFUL = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _DECIMAL = re.compile(r"-?(?:\d*|\d{1,3}[.,\s']\d{3})([.,])\d+")
 _ZIP = b"PK\x03\x04"
@@ -165,12 +165,17 @@ def column_key(name: str) -> str:
 
 
 def read_table(
-    path: Path, required: Sequence[str], *, encoding: str | None = None, may_be_empty: bool = False
+    path: Path,
+    required: Sequence[str],
+    *,
+    encoding: str | None = None,
+    may_be_empty: bool = False,
+    largest: int = _LARGEST,
 ) -> TextTable:
     """Read the table whose header is the first line that has the `required` columns."""
-    data, name, typed = _read_bytes(path, _LARGEST), str(path), None
+    data, name, typed = _read_bytes(path, largest), str(path), None
     if data.startswith(_ZIP):
-        sheet, name, notes = _sheet_with(path, data, required)
+        sheet, name, notes = _sheet_with(path, data, required, largest)
         text, typed = sheet.text, sheet.typed
     else:
         text, notes = decoded(path, data, encoding)
@@ -181,7 +186,7 @@ def read_table(
     records = [
         (f"{name}, line {line}", cells)
         for line, cells in _records(name, text, delimiter)
-        if line > header_line and any(cells) and list(map(column_key, cells)) != columns
+        if line > header_line and any(cells) and not _is_header(cells, columns)
     ]
     by_column = zip_longest(*(cells for _, cells in records), fillvalue="")
     values = dict(zip(columns, map(set, by_column), strict=False))
@@ -202,11 +207,17 @@ def read_table(
     return TextTable(tuple(named), tuple(rows), notes)
 
 
+def _is_header(cells: list[str], columns: list[str]) -> bool:
+    """Tables that were joined end to end repeat it."""
+    pairs = zip(cells, columns, strict=False)
+    return len(cells) == len(columns) and all(column_key(cell) == name for cell, name in pairs)
+
+
 def _sheet_with(
-    path: Path, data: bytes, required: Sequence[str]
+    path: Path, data: bytes, required: Sequence[str], largest: int
 ) -> tuple[_Worksheet, str, tuple[str, ...]]:
     """Return the first sheet that has the columns, how to name it, and any note."""
-    sheets, fitting, errors = _read_sheets(path, data, _LARGEST), [], []
+    sheets, fitting, errors = _read_sheets(path, data, largest), [], []
     for sheet in sheets:
         name = f"{path}, sheet '{sheet.title}'" if sheets[1:] else str(path)
         try:
@@ -337,7 +348,7 @@ def _find_header(path: str, text: str, required: Sequence[str]) -> tuple[str, in
         if number > _HEADER_WITHIN:
             break
         for delimiter in _DELIMITERS:
-            reader = csv.reader([line[:10_000]], delimiter=delimiter, skipinitialspace=True)
+            reader = csv.reader([line[:_WIDEST_HEADER]], delimiter=delimiter, skipinitialspace=True)
             columns = [column_key(cell) for cell in next(reader, [])]
             if set(required) <= set(columns):
                 return delimiter, number, columns

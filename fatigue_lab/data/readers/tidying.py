@@ -33,6 +33,7 @@ def identified(found: Recording, name: str, options: ReadOptions) -> Recording:
     for kind, setting, listed in (
         ("", "data.eeg", options.eeg or ()),
         ("eog", "data.eog", options.eog),
+        ("ecg", "data.ecg", options.ecg),
         ("excluded", "data.exclude", options.exclude),
     ):
         for each in listed:
