@@ -1,6 +1,9 @@
 # Settings outside the groups. docs/settings.md describes each one.
 target: null
+numeric_target: false
 where: {}
+signals: [eeg]
+per_signal: {}
 channels: auto
 csp_pairs: auto
 reference: average

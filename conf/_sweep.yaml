@@ -4,8 +4,8 @@ defaults:
   - _self_
   - data: simulated
   - band: beta
-  - pipeline: csp
   - classifier: lda
+  - pipeline: csp
   - cleaning: auto
   - recentre: none
   - cv: purged

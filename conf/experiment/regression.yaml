@@ -6,4 +6,5 @@ defaults:
   - override /classifier: ridge_regression
   - override /cv: purged
 
-target: kss
+target: ${oc.select:data.measure,kss}
+numeric_target: true

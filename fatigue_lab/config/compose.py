@@ -19,7 +19,7 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
-from fatigue_lab.config.estimators import make_importable, named_code
+from fatigue_lab.config.estimators import TARGET, make_importable, named_code
 from fatigue_lab.config.hydra_node import HydraNode
 from fatigue_lab.config.overrides import (
     Axis,
@@ -32,7 +32,7 @@ from fatigue_lab.config.overrides import (
     parse_overrides,
     spell,
 )
-from fatigue_lab.config.schema import EXECUTION, TWO_CHANNELS, Settings, flatten
+from fatigue_lab.config.schema import ADAPTABLE, EXECUTION, Settings, flatten
 from fatigue_lab.config.trust import Limits, code_settings, is_own, limited, texts_in
 from fatigue_lab.config.validation import validate
 from fatigue_lab.data.readers.tables import yaml_text
@@ -45,6 +45,7 @@ PREPROCESSING = "preprocessing"
 _EDGES = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
 _CONFIG_VERSION = 1
 _NAMED_BY: tuple[str, ...] = (
+    "signals",
     "pipeline",
     "preprocessing",
     "classifier",
@@ -227,6 +228,8 @@ class Composer:
             elif key not in chosen:
                 nest({str(key): value}, tree)
         plain = {key: value for key, value in changes.items() if key not in self._choices(changes)}
+        if "classifier._target_" in plain and TARGET not in tree["classifier"]:
+            tree["classifier"] = {}  # The preset's arguments are those of its own class.
         for key, value in escaped(deepcopy(plain), [*tree, "hydra"]).items():
             if isinstance(value, Deletion):
                 self._delete(key, value, tree)
@@ -304,7 +307,7 @@ class Composer:
     def _validated(self, changes: Changes) -> tuple[Settings, Limits | None]:
         values, defaults = self.values(changes), self._compose(())
         given = {str(key).partition(".")[0] for key in (*changes, *self._saved)}
-        left = (key for key in TWO_CHANNELS.keys() - given if values[key] == defaults[key])
+        left = (key for key in set(ADAPTABLE) - given if values[key] == defaults[key])
         limits = self._limits(changes, values)
         with limited(limits):
             settings = validate(Settings, values)
@@ -321,7 +324,9 @@ class Composer:
                 or key == group
             )
         }
-        return settings.leaving(left, chosen), limits
+        saved = (key for key in chosen if key.partition(".")[0] in self._saved)
+        typed = (key for key, value in changes.items() if value not in (None, "none", "all"))
+        return settings.leaving(left, chosen, [*saved, *typed]), limits
 
     def hydra_overrides(self, changes: Changes, *, forced: bool = True) -> list[str]:
         """Spell changes so that Hydra composes them, as it does for a launcher's job."""

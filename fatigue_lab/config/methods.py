@@ -19,6 +19,15 @@ from fatigue_lab.stages.spec import EstimatorSpec, NamedSpec, is_regressor, pred
 
 # The digests of classifiers that have passed their toy problems.
 _TRIED: set[str] = set()
+# The estimators of these modules take windows of signal.
+_OF_WAVEFORMS = (
+    "braindecode",
+    "fatigue_lab.models.chain",
+    "mne.decoding.csp",
+    "mne_features",
+    "moabb.pipelines",
+    "pyriemann.estimation",
+)
 _DEFAULT_CLASSIFIER = {
     "name": "lda",
     "estimator": "fatigue_lab.models.FisherLDA",
@@ -216,6 +225,11 @@ class StepsSettings(Section):
         return {name: trial_build(step.spec, step.setting) for name, step in pairs}
 
     @property
+    def takes_waveforms(self) -> bool:
+        first = next(iter(self._examples.values()))
+        return type(first).__module__.startswith(_OF_WAVEFORMS)
+
+    @property
     def final(self) -> Any:
         """The last step, unfitted, if it is a classifier or regressor and not a transformer."""
         *_, last = self._examples.values()
@@ -238,6 +252,15 @@ class PreprocessingSettings(Section):
     @cached_property
     def specs(self) -> tuple[NamedSpec, ...]:
         return _steps(self.steps, "preprocessing")
+
+
+class SignalSettings(PreprocessingSettings):
+    """`steps` make one signal's features. The built-in ones look back over `span_s`."""
+
+    span_s: float | None = Field(None, gt=0, le=600)
+
+    def named_specs(self, signal: str) -> tuple[NamedSpec, ...]:
+        return _steps(self.steps, f"per_signal.{signal}")
 
 
 def _by_name(steps: Any) -> Any:

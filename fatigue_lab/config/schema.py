@@ -27,6 +27,7 @@ from fatigue_lab.config.methods import (
     PowerSettings,
     PreprocessingSettings,
     RiemannianSettings,
+    SignalSettings,
     StepsSettings,
     with_kind,
 )
@@ -35,12 +36,25 @@ from fatigue_lab.data.datasets.settings import DataSettings
 from fatigue_lab.data.locations import Location
 from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.stages.provenance import Provenance
-from fatigue_lab.stages.spec import EstimatorSpec, is_regressor
+from fatigue_lab.stages.spec import EstimatorSpec, NamedSpec, is_regressor
 
 # Settings that say how and where to run; they never change a score.
 EXECUTION = {"jobs", "scheduler", "output_dir", "tracking", "cache"}
 
 
+SIGNALS = ("eeg", "eog", "ecg")
+# Settings that need the EEG's waveforms, and those that need any.
+_OF_THE_EEG = (
+    "band",
+    "channels",
+    "csp_pairs",
+    "reference",
+    "cleaning",
+    "preprocessing",
+    "reject_uv",
+)
+_OF_WAVEFORMS = ("epochs", "notch", "resample")
+_SPANS_S = {"eog": 20.0, "ecg": 10.0}
 # A name such as Cz, PO7 or M1, which needs no brackets.
 _ELECTRODE = re.compile(r"[a-z]{1,3}(z|\d{1,3}h?)", re.IGNORECASE)
 
@@ -67,6 +81,18 @@ def _reference(value: Any) -> Any:
     if value not in (choices := ("average", "selected", "none", "csd")):
         raise ValueError(f"it is no choice, nor a list such as [M1,M2]. {suggest(value, choices)}")
     return value
+
+
+def _signals(value: Any) -> Any:
+    if value == "all":
+        return value
+    listed = list(value) if isinstance(value, list | tuple) else [value]
+    names = [str(name).casefold() for name in listed]
+    for name in set(names) - set(SIGNALS):
+        raise ValueError(f"'{name}' is no signal. {suggest(name, (*SIGNALS, 'all'))}")
+    if not names:
+        raise ValueError("give at least one, as in [eeg,eog]")
+    return tuple(signal for signal in SIGNALS if signal in names)
 
 
 def _or_off(value: Any) -> Any:
@@ -121,6 +147,7 @@ class RecentreSettings(Section):
     name: str
     mode: Literal["none", "calibration", "causal", "all_test_data"]
     calibration_s: float = Field(0.0, ge=0)
+    keep_raw: tuple[Literal["eeg", "eog", "ecg", "features"], ...] = Field((), exclude_if=is_unset)
 
     @model_validator(mode="after")
     def _calibrates(self) -> Self:
@@ -188,6 +215,7 @@ class TransferSettings(_CvSettings):
 
     calibration_s: float = Field(0.0, ge=0, exclude_if=is_unset)
     labelled: bool = Field(False, exclude_if=is_unset)
+    unscored_s: float = Field(0.0, ge=0, exclude_if=is_unset)
 
 
 class SessionSettings(TransferSettings):
@@ -240,13 +268,23 @@ TWO_CHANNELS: dict[str, Any] = {
     ),
 }
 
+# The defaults that give way if the data need another.
+ADAPTABLE = (*TWO_CHANNELS, "cv")
+
 
 class Settings(Section):
     # The seed comes first so that a bad one is reported here, not as the simulator's copy.
     seed: int = Field(ge=0, lt=2**32)
     data: DataSettings = Field(discriminator="source")
     target: str | None
+    numeric_target: bool = Field(False, exclude=True)
     where: dict[str, str]
+    signals: Annotated[Any, PlainValidator(_signals)] = Field(
+        ("eeg",), exclude_if=lambda signals: signals == ("eeg",)
+    )
+    per_signal: dict[Literal["eeg", "eog", "ecg"], SignalSettings] = Field(
+        default_factory=dict, exclude_if=is_unset
+    )
     epochs: EpochSettings
     preprocessing: PreprocessingSettings = Field(
         default_factory=PreprocessingSettings, exclude_if=lambda group: not group.steps
@@ -284,6 +322,7 @@ class Settings(Section):
     # The settings that the user left at their defaults, of those that adapt to the data.
     _left: frozenset[str] = PrivateAttr(frozenset())
     _chosen: dict[str, Any] = PrivateAttr(default_factory=dict)
+    _typed: frozenset[str] = PrivateAttr(frozenset())
 
     @field_validator("pipeline", mode="before")
     @classmethod
@@ -297,7 +336,7 @@ class Settings(Section):
 
     def check_code(self) -> None:
         """Build everything that the settings name, once. This takes the libraries' imports."""
-        for step in self.preprocessing.specs:
+        for step in self._transformers:
             trial_build(step.spec, step.setting, needs="transform")
         if isinstance(self.pipeline, StepsSettings):
             self.pipeline.check()
@@ -309,25 +348,78 @@ class Settings(Section):
                 raise InputError(f"metrics.{name}: name it in small letters, digits and _.")
             metric.scorer(f"metrics.{name}")
 
-    def leaving(self, keys: Iterable[str], chosen: dict[str, Any]) -> Self:
-        """Mark settings as defaults that the user did not choose, and note those that were."""
-        self._left, self._chosen = frozenset(keys), chosen
+    @property
+    def _transformers(self) -> list[NamedSpec]:
+        of_signals = (group.named_specs(signal) for signal, group in self.per_signal.items())
+        return [step for steps in (self.preprocessing.specs, *of_signals) for step in steps]
+
+    def leaving(self, keys: Iterable[str], chosen: dict[str, Any], typed: Iterable[str]) -> Self:
+        """Mark the defaults that the user did not choose, and note the settings that were.
+
+        Those that are not `typed` came with a preset.
+        """
+        self._left, self._chosen, self._typed = frozenset(keys), chosen, frozenset(typed)
         return self
 
     @property
     def chosen(self) -> dict[str, Any]:
         """The method's settings that differ from the defaults, as they would be typed."""
-        return self._chosen
+        return {k: v for k, v in self._chosen.items() if k.partition(".")[0] not in self.unused}
+
+    @property
+    def has_eeg(self) -> bool:
+        """Whether the EEG's waveforms are among the signals."""
+        return not self.data.tabular and (self.signals == "all" or "eeg" in self.signals)
+
+    @property
+    def unused(self) -> tuple[str, ...]:
+        """The settings that need waveforms which the method is not given."""
+        if self.has_eeg:
+            return ()
+        built_in = () if isinstance(self.pipeline, StepsSettings) else ("pipeline",)
+        return (*_OF_THE_EEG, *built_in, *(_OF_WAVEFORMS if self.data.tabular else ()))
+
+    def in_vain(self, *, typed: bool) -> list[str]:
+        """Return the `unused` settings that were set: by the user if `typed`, or else by anyone."""
+        keys = self._typed if typed else self._typed | self._chosen.keys()
+        return sorted(key for key in keys if key.partition(".")[0] in self.unused)
+
+    def span_s(self, signal: str) -> float:
+        """Return how far a signal's built-in features look back, or 0 if it has none."""
+        group = self.per_signal.get(signal, SignalSettings())  # type: ignore[call-overload]
+        if group.steps or self.data.tabular:
+            return 0.0
+        return group.span_s or _SPANS_S.get(signal, 0.0)
+
+    def adapted(self, changes: dict[str, Any]) -> tuple[Self, str]:
+        """Make those of the changes that replace a default. Also return them as text."""
+        changes = {key: value for key, value in changes.items() if key in self._left}
+        if not changes:
+            return self, ""
+        names = [f"{key}={getattr(value, 'name', value)}" for key, value in changes.items()]
+        settings = self.model_copy(update=changes)
+        settings._left = self._left - changes.keys()
+        return settings, " ".join(names)
 
     def for_channels(self, count: int) -> tuple[Self, str]:
         """Return the settings with defaults that suit so many channels, and what changed."""
-        changes = {key: each for key, each in TWO_CHANNELS.items() if key in self._left}
-        if "pipeline" not in changes:
-            changes.pop("band", None)
-        if count - len(self.references) > 2 or not changes:
+        if count - len(self.references) > 2 or not self.has_eeg:
             return self, ""
-        names = [f"{key}={getattr(value, 'name', value)}" for key, value in changes.items()]
-        return self.model_copy(update=changes).leaving((), self._chosen), " ".join(names)
+        changes = dict(TWO_CHANNELS)
+        if "pipeline" not in self._left:
+            del changes["band"]
+        return self.adapted(changes)
+
+    def for_few_features(self) -> tuple[Self, str]:
+        """An experiment's shrinkage is for the EEG's many features, and would flatten a handful."""
+        typed = any(key.partition(".")[0] == "classifier" for key in self._typed)
+        few = all(map(self.span_s, self.signals))
+        if typed or not few or self.classifier.name != "shrunk_logistic":
+            return self, ""
+        plain = self.classifier.model_dump() | {"name": "balanced_logistic", "C": 1.0}
+        settings = self.model_copy(update={"classifier": ClassifierSettings(**plain)})
+        settings._chosen = self._chosen | {"classifier": plain["name"]}
+        return settings, f"classifier={plain['name']}"
 
     @property
     def final_step(self) -> Any:
@@ -348,7 +440,7 @@ class Settings(Section):
     def code(self) -> Provenance:
         """Where the classes that these settings name come from."""
         specs = [self.classifier.spec] if self.final_step is None else []
-        specs += [step.spec for step in self.preprocessing.specs]
+        specs += [step.spec for step in self._transformers]
         if isinstance(self.pipeline, StepsSettings):
             specs += [step.spec for steps in self.pipeline.variants.values() for step in steps]
         if isinstance(self.cv, SplitterSettings):
@@ -358,7 +450,7 @@ class Settings(Section):
 
     def science(self) -> dict[str, Any]:
         """Return the settings that can change a score, as plain values."""
-        return self.model_dump(mode="json", exclude=EXECUTION)
+        return self.model_dump(mode="json", exclude={*EXECUTION, *self.unused})
 
 
 def flatten(values: dict[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:

@@ -20,7 +20,8 @@ _NARROWEST_BAND_HZ = 1
 SIZES = ("channels", "csp_pairs")
 INDEX_SCORES = ("ocular_r", "ocular_partial_r", "kss_r", "latent_r", "state_auc", "detected")
 _INDEX_COSTS = ("false_alarms_per_hour", "delay_s")
-MINIMISED = (*SIZES, *_INDEX_COSTS)
+_COSTS = (*SIZES, *_INDEX_COSTS)
+MINIMISED = (*_COSTS, "rmse")
 
 _Value = bool | int | float | str | None
 
@@ -89,7 +90,7 @@ class Parameter(Section):
 
 
 class Search(Section):
-    """`objectives` start with a score to maximise; `channels` and `csp_pairs` are minimised."""
+    """`objectives` start with a score. Those in `MINIMISED` are minimised."""
 
     space: dict[str, Parameter] = Field(min_length=1)
     sampler: Literal["tpe", "grid", "random"] = "tpe"
@@ -108,7 +109,7 @@ class Search(Section):
             # A classifier's are checked by its study, which knows the user's own metrics.
             if self.command == "index" and name not in known:
                 raise ValueError(f"objectives: '{name}' is unknown. {suggest(name, known)}")
-        if self.objectives[0] in MINIMISED or len(set(self.objectives)) < len(self.objectives):
+        if self.objectives[0] in _COSTS or len(set(self.objectives)) < len(self.objectives):
             raise ValueError("objectives must differ, and start with a score")
         if self.pruner != "none" and self.command == "index":
             raise ValueError("pruner: studies of the index are not pruned. Set pruner=none")

@@ -127,7 +127,11 @@ def texts_in(value: Any) -> Iterator[str]:
 def code_settings(settings: dict[str, Any]) -> list[Any]:
     """Return the parts of the settings that can name code."""
     # The list of a user's own settings holds digests of this, so later groups count only if used.
-    later = [settings[group] for group in ("metrics", "preprocessing") if settings.get(group)]
+    later = [
+        settings[group]
+        for group in ("metrics", "preprocessing", "per_signal")
+        if settings.get(group)
+    ]
     return [settings.get("pipeline"), settings.get("classifier"), settings.get("cv"), *later]
 
 
