@@ -60,6 +60,8 @@ def cleaned_apart(signals: np.ndarray, y: np.ndarray) -> bool:
 
 def artefacts_of(epochs: EpochSet) -> dict[str, str]:
     """Return what `find_artefacts` does for all of a subject's epochs, from the cache."""
+    if not epochs.layout.eeg:
+        return {}
 
     def compute() -> np.ndarray:
         artefacts = find_artefacts(epochs.eeg, epochs.y, epochs.layout.sfreq, epochs.layout.eeg)

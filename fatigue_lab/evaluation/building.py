@@ -1,5 +1,6 @@
 """The windows, protocol and method that settings stand for."""
 
+from collections.abc import Callable
 from math import inf
 from typing import Any
 
@@ -16,12 +17,15 @@ from fatigue_lab.portable.bands import Power, Recentring
 from fatigue_lab.portable.screening import Notch, Reject, Screen
 from fatigue_lab.stages.autoreject import Autoreject
 from fatigue_lab.stages.calibration import TrainOnCalibration
+from fatigue_lab.stages.centring import Centre
 from fatigue_lab.stages.chain import NEEDS_ALL_CHANNELS, NO_RECENTRING, Band, Chain
 from fatigue_lab.stages.classifier import Classifier, NearestMean
 from fatigue_lab.stages.cleaning import Cleaning
 from fatigue_lab.stages.features import BandPower, ClassDistances, Csp, Features, Signals, Tangent
 from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.physiology import Physiology
 from fatigue_lab.stages.preprocessing import Preprocessing
+from fatigue_lab.stages.signals import Join
 from fatigue_lab.stages.smoothing import Smoothing
 from fatigue_lab.stages.spec import NamedSpec
 from fatigue_lab.stages.stage import Stage
@@ -40,6 +44,8 @@ _COLUMNS: tuple[str, ...] = (
     "tuned",
 )
 _COLUMNS += ("chance_bound", "leak_free", "clock", "n_subjects", "n_epochs", "n_train", "n_test")
+_COLUMNS += ("clock_rmse", "constant_rmse", "eeg_alone", "eog_alone", "ecg_alone")
+Specs = tuple[NamedSpec, ...]
 _IF_SINGULAR = (
     "An average reference makes covariances singular: use a shrinking estimator such as oas, or "
     "reference=none."
@@ -50,25 +56,31 @@ def windowing_of(settings: Settings) -> Windowing:
     screening: list[Screen] = []
     if settings.notch:
         screening.append(Notch(settings.notch))
-    if settings.reject_uv:
+    if settings.reject_uv and settings.has_eeg:
         screening.append(Reject(1e-6 * settings.reject_uv))
+    named = settings.channels if settings.has_eeg else None
     return Windowing(
         **settings.epochs.model_dump(),
         resample=settings.resample,
         screening=tuple(screening),
-        channels=settings.channels if isinstance(settings.channels, tuple) else (),
-        references=settings.references,
+        channels=named if isinstance(named, tuple) else (),
+        references=settings.references if settings.has_eeg else (),
+        signals=("all",) if settings.signals == "all" else settings.signals,
     )
 
 
 def protocol_of(settings: Settings) -> Protocol:
     cv, epochs = settings.cv, settings.epochs
     overlap = (epochs.step_s or inf) < epochs.length_s + 2 * epochs.context_s
+    overlap &= not settings.data.tabular
+    spans = map(settings.span_s, settings.signals)
+    history_s = max(max(spans) - epochs.length_s - 2 * epochs.context_s, 0.0)
     common: dict[str, Any] = {
+        "history_s": history_s,
         "seed": settings.seed,
         "continuous": settings.regresses,
         "reach_s": settings.smoothing_s or 0.0,
-        "together": overlap or bool(settings.smoothing_s),
+        "together": overlap or bool(settings.smoothing_s or history_s),
     }
     if isinstance(cv, SplitterSettings):
         common |= {"splitter": cv.spec, "key": digest(cv.splitter)}
@@ -89,14 +101,10 @@ def method_of(settings: Settings) -> Method:
     stages: list[Stage] = []
     if settings.cv.train_s:
         stages.append(TrainingLimit(settings.cv.train_s, settings.regresses))
-    for step in settings.preprocessing.specs:
-        context = _context(settings)
-        stages.append(
-            Preprocessing(*step, **context, takes_windows=True, continuous=settings.regresses)
-        )
-    if settings.cleaning.kind == "autoreject":
-        stages.append(Autoreject(settings.seed))
-    stages += _decoding(settings)
+    if settings.data.tabular or settings.signals != ("eeg",):
+        stages += _decoding(settings, _of_signals)
+    else:
+        stages += [*_preparing(settings), *_decoding(settings, _of_the_eeg)]
     if isinstance(settings.cv, TransferSettings) and _left_to_train_on(stages, settings.cv):
         stages.insert(1 if settings.cv.train_s else 0, TrainOnCalibration())
     if settings.smoothing_s:
@@ -119,35 +127,87 @@ def _left_to_train_on(stages: list[Stage], cv: TransferSettings) -> bool:
     return bool(cv.calibration_s) and cv.labelled and not taken
 
 
-def _decoding(settings: Settings) -> list[Stage]:
-    """Return the chain, and what turns its output into predictions."""
-    pipeline, chain = settings.pipeline, _chain(settings)
-    classifier = settings.classifier.named
-    if pipeline.kind == "mdm":
-        return [chain, NearestMean()]
+def _preparing(settings: Settings) -> list[Stage]:
+    """Return the stages from the EEG's raw windows to those that the chain takes."""
+    stages: list[Stage] = [
+        Preprocessing(
+            *step, **_context(settings), takes_windows=True, continuous=settings.regresses
+        )
+        for step in settings.preprocessing.specs
+    ]
+    if settings.cleaning.kind == "autoreject":
+        stages.append(Autoreject(settings.seed))
+    return stages
+
+
+def _decoding(settings: Settings, build: Callable[[Settings, Specs], list[Stage]]) -> list[Stage]:
+    """`build` is given the pipeline's steps, if any, and then the classifier."""
+    pipeline, classifier = settings.pipeline, settings.classifier.named
     if not isinstance(pipeline, StepsSettings):
-        return [chain, Classifier(*classifier, **_context(settings), standardises=True)]
+        return build(settings, (classifier,))
     methods = {}
     for name, specs in pipeline.variants.items():
         if pipeline.final is None:
             specs = (*specs, classifier)
-        methods[name] = Method((chain, *_steps(specs, settings)))
+        methods[name] = Method(tuple(build(settings, specs)))
     if len(methods) > 1:
         return [Tuning(tuple(methods.items()), protocol_of(settings), pipeline.param_grid)]
     (only,) = methods.values()
     return list(only.stages)
 
 
-def _steps(specs: tuple[NamedSpec, ...], settings: Settings) -> list[Stage]:
-    singular = settings.reference != "none" and not settings.references
+def _of_the_eeg(settings: Settings, specs: Specs) -> list[Stage]:
+    chain, kind = _chain(settings), settings.pipeline.kind
+    if kind == "mdm":
+        return [chain, NearestMean()]
+    if kind != "steps":
+        return [chain, Classifier(*specs[0], **_context(settings), standardises=True)]
+    last = Classifier(*specs[-1], **_eeg_context(settings), takes_windows=len(specs) == 1)
+    return [chain, *_steps(specs[:-1], settings, _eeg_context(settings)), last]
+
+
+def _of_signals(settings: Settings, specs: Specs) -> list[Stage]:
+    """A pipeline's steps take the EEG's waveforms or, where there are none, the joined features."""
     context = _context(settings)
-    context["if_singular"] = _IF_SINGULAR if singular else ""
-    *transformers, last = specs
-    stages: list[Stage] = [
-        Step(*spec, **context, takes_windows=place == 0, continuous=settings.regresses)
-        for place, spec in enumerate(transformers)
+    branches = []
+    for signal in settings.signals:
+        if signal == "eeg" and settings.has_eeg:
+            steps = _steps(specs[:-1], settings, _eeg_context(settings))
+            stages = [*_preparing(settings), _chain(settings), *steps]
+        else:
+            stages = _of_one_signal(settings, signal)
+        branches.append((signal, Method(tuple(stages))))
+    standardises = settings.has_eeg or settings.pipeline.kind != "steps"
+    last = Classifier(*specs[-1], **context, standardises=standardises)
+    later = [] if settings.has_eeg else _steps(specs[:-1], settings, context, windows=False)
+    return [Join(tuple(branches)), *later, last]
+
+
+def _of_one_signal(settings: Settings, signal: str) -> list[Stage]:
+    group = settings.per_signal.get(signal)  # type: ignore[call-overload]
+    specs = group.named_specs(signal) if group else ()
+    stages = _steps(specs, settings, _context(settings), windows=not settings.data.tabular)
+    if settings.span_s(signal):
+        stages.append(Physiology(signal, settings.span_s(signal)))
+    return [*stages, Centre(signal, _recentring(settings), signal in settings.recentre.keep_raw)]
+
+
+def _steps(
+    specs: Specs, settings: Settings, context: dict[str, Any], *, windows: bool = True
+) -> list[Stage]:
+    return [
+        Step(*spec, **context, takes_windows=windows and place == 0, continuous=settings.regresses)
+        for place, spec in enumerate(specs)
     ]
-    return [*stages, Classifier(*last, **context, takes_windows=not transformers)]
+
+
+def _eeg_context(settings: Settings) -> dict[str, Any]:
+    singular = settings.reference != "none" and not settings.references
+    return _context(settings) | {"if_singular": _IF_SINGULAR if singular else ""}
+
+
+def _recentring(settings: Settings) -> Recentring:
+    return Recentring(settings.recentre.mode, settings.recentre.calibration_s)
 
 
 def _context(settings: Settings) -> dict[str, Any]:
@@ -163,6 +223,9 @@ def _check_combination(settings: Settings) -> None:
             f"recentre=causal with cv={cv} would let test epochs shape later training epochs. Use "
             "cv=subject, session or early_to_late, or recentre=calibration."
         )
+    _check_signals(settings)
+    if not settings.has_eeg:
+        return
     if cv == "subject" and cleaning.kind not in ("none", "auto"):
         raise InputError(
             f"cleaning={cleaning.name} is learned for one head, so it can't go with cv=subject. "
@@ -174,6 +237,55 @@ def _check_combination(settings: Settings) -> None:
         raise InputError(NEEDS_ALL_CHANNELS)
 
 
+def _check_signals(settings: Settings) -> None:
+    pipeline = settings.pipeline
+    if not settings.has_eeg and isinstance(pipeline, StepsSettings) and pipeline.takes_waveforms:
+        raise InputError(
+            f"pipeline={pipeline.name} needs the EEG's waveforms, and would be given rows of "
+            "features. Leave it out, or give steps that take features."
+        )
+    if settings.has_eeg and pipeline.kind == "mdm" and len(settings.signals) > 1:
+        raise InputError(
+            "pipeline=mdm takes the EEG alone, so no other signal can join it. Use "
+            "pipeline=tangent."
+        )
+    if settings.has_eeg and "eeg" in settings.recentre.keep_raw:
+        raise InputError(
+            "recentre.keep_raw can't have eeg, whose waveforms are recentred before they give "
+            "features. Leave it out."
+        )
+    for signal, group in settings.per_signal.items():
+        if signal == "eeg" and settings.has_eeg:
+            raise InputError(
+                "per_signal.eeg is for a table's columns. Give the steps for the EEG's waveforms "
+                "as pipeline.steps."
+            )
+        if group.span_s and not settings.span_s(signal):
+            raise InputError(
+                f"per_signal.{signal}.span_s is for the built-in features of waveforms, which are "
+                "not used here. Leave it out."
+            )
+
+
+def check_settings_apply(settings: Settings) -> None:
+    """Refuse what the user asked of waveforms, if the data are a table."""
+    if not settings.data.tabular:
+        return
+    for key in settings.in_vain(typed=True):
+        remedy = "For the span of a row, give data.window_s" if "epochs" in key else "Leave it out"
+        raise InputError(
+            f"{key} needs waveforms, and data={settings.data.name} is a table of features. "
+            f"{remedy}."
+        )
+    if settings.data.source == "features" and (
+        settings.signals not in ("all", ("eeg",)) or settings.per_signal
+    ):
+        raise InputError(
+            f"{'per_signal' if settings.per_signal else 'signals'} needs to know each column's "
+            "signal, which a table doesn't say. Choose the columns with data.features."
+        )
+
+
 def _chain(settings: Settings) -> Chain:
     return Chain(
         _bands(settings.band),
@@ -182,7 +294,7 @@ def _chain(settings: Settings) -> Chain:
         reference=settings.reference,
         cleaning=None if settings.cv.kind == "subject" else _cleaning(settings),
         prefilter=settings.cleaning.prefilter,
-        recentring=Recentring(settings.recentre.mode, settings.recentre.calibration_s),
+        recentring=_recentring(settings),
         regresses=settings.regresses,
     )
 

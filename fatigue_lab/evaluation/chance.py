@@ -8,7 +8,7 @@ from scipy import stats
 
 from fatigue_lab.cautions import Caution
 from fatigue_lab.evaluation.leak_free import WIDENING, LeakFree
-from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.evaluation.results import SubjectResult, weighed
 
 ALPHA = 0.05
 # The level is shared between the mean over subjects and the count of those who pass alone.
@@ -41,6 +41,9 @@ def group_p(gains: Sequence[float], passed: int, widening: float = 1.0) -> float
 def time_cautions(results: Sequence[SubjectResult], *, pooled: bool) -> list[Caution]:
     """`pooled` scores come from models of the other subjects."""
     gains = [each.score - chance_of(len(each.classes)) for each in results]
+    if all(result.own_class for result in results):  # People are compared, and not times.
+        beats_chance = mean_p(weighed(results, gains), WIDENING) < ALPHA
+        return [] if beats_chance else [Caution("The score is no better than chance.", "at_chance")]
     beyond = np.mean([each.score - each.chance_bound for each in results]) > 0
     looks_real = beyond or mean_p(gains) < ALPHA
     at_chance = [] if looks_real else [Caution("The score is no better than chance.", "at_chance")]

@@ -14,7 +14,7 @@ from fatigue_lab.evaluation.scoring import scores_of
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.portable.epochs import EpochSet, Layout
 from fatigue_lab.portable.prediction import Prediction
-from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.stage import Explanation, Fit, Learned, Stage
 
 _GAP_S = 5.0
@@ -29,6 +29,7 @@ class Folds:
     n_trained: list[int]
     continuous: bool
     scorers: Mapping[str, Any]
+    last_fit: FittedMethod | None = None
 
     @cached_property
     def scores(self) -> dict[str, np.ndarray]:
@@ -60,7 +61,7 @@ def cross_validate(
 ) -> Folds:
     """Fit an adapted method on each fold's training epochs, and predict its test epochs."""
     protocol = protocol or Protocol()
-    truths, predictions, n_trained = [], [], []
+    truths, predictions, n_trained, fitted = [], [], [], None
     for train, test in splits:
         fitted = method.fit(protocol.training(epochs, train, test))
         prediction = fitted.predict(epochs[test])
@@ -72,7 +73,7 @@ def cross_validate(
         truths.append(epochs[test].targets(protocol.continuous))
         predictions.append(prediction)
         n_trained.append(len(fitted.training))
-    return Folds(truths, predictions, n_trained, protocol.continuous, scorers)
+    return Folds(truths, predictions, n_trained, protocol.continuous, scorers, fitted)
 
 
 def leak_free(
@@ -92,7 +93,8 @@ def leak_free(
 
     targets = epochs.targets(protocol.continuous)
     runs = label_runs(targets, epochs.sessions)
-    distance = epochs.layout.window_s + (protocol.gap_s or _GAP_S) + protocol.reach_s
+    distance = epochs.layout.window_s + (protocol.gap_s or _GAP_S)
+    distance += protocol.reach_s + protocol.history_s
     score = of_values if protocol.continuous else of_classes
     try:
         return score(targets, epochs.times, runs, distance, predict if method else None)

@@ -11,8 +11,8 @@ from fatigue_lab.cautions import Caution, ranked, subjects_named, unlike_classes
 from fatigue_lab.evaluation.artefacts import artefact_cautions
 from fatigue_lab.evaluation.chance import time_cautions
 from fatigue_lab.evaluation.leak_free import WIDENING
-from fatigue_lab.evaluation.results import SubjectResult
-from fatigue_lab.evaluation.scoring import metric_bounds
+from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
+from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
 from fatigue_lab.evaluation.statistics import Summary, summarise
 
 if TYPE_CHECKING:
@@ -55,13 +55,28 @@ class CVResult:
         return self.results[0].primary
 
     def scores(self, metric: str | None = None) -> dict[str, float]:
-        return {each.subject: each.metrics[metric or self.primary] for each in self.results}
+        return subject_scores(self.results, metric or self.primary)
 
     def mean(self, metric: str | None = None) -> float:
         return float(np.mean(list(self.scores(metric).values())))
 
     def summary(self, metric: str | None = None) -> Summary:
         return summarise(list(self.scores(metric).values()), *metric_bounds(metric or self.primary))
+
+    def baseline(self, name: str) -> float | None:
+        """Return the mean of a baseline, such as `clock_rmse`. Older runs have none."""
+        if not all(name in result.baselines for result in self.results):
+            return None
+        scores = [result.baselines[name] for result in self.results]
+        return float(np.mean(weighed(self.results, scores)))
+
+    @property
+    def beside(self) -> dict[str, float]:
+        """The means of the figures that go beside each subject's scores."""
+        tables = [result.beside for result in self.results]
+        shared = [name for name in tables[0] if all(name in table for table in tables)]
+        columns = {name: [table[name] for table in tables] for name in shared}
+        return {name: float(np.mean(weighed(self.results, c))) for name, c in columns.items()}
 
     @cached_property
     def cautions(self) -> list[Caution]:
@@ -108,16 +123,17 @@ class Estimate:
     scores: dict[str, float] = field(default_factory=dict)
     lowest: float = 0.0
     bounds: tuple[float, float] | None = None
+    highest: float = 1.0
 
     @property
     def summary(self) -> Summary | None:
         if not self.scores:
             return None
-        summary = summarise(list(self.scores.values()), self.lowest, widening=WIDENING)
+        summary = summarise(list(self.scores.values()), self.lowest, self.highest, WIDENING)
         if self.bounds is None:
             return summary
         low, high = self.bounds
-        return replace(summary, ci_low=max(low, self.lowest), ci_high=min(high, 1.0))
+        return replace(summary, ci_low=max(low, self.lowest), ci_high=min(high, self.highest))
 
     @property
     def sentence(self) -> str:
@@ -133,7 +149,8 @@ class Estimate:
 def rank(configurations: Iterable[CVResult], metric: str | None) -> tuple[CVResult, ...]:
     """Order by mean score. One that lacks subjects comes later: it may lack the hard ones."""
     scored = (each for each in configurations if each.results)
-    return tuple(sorted(scored, key=lambda c: (-len(c.results), -round(c.mean(metric), 9))))
+    sign = metric_sign(metric or "")
+    return tuple(sorted(scored, key=lambda c: (-len(c.results), -sign * round(c.mean(metric), 9))))
 
 
 def p_text(p: float) -> str:

@@ -1,7 +1,7 @@
 """The loop over subjects. A unit of work is one subject with a list of methods to score."""
 
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
@@ -20,16 +20,18 @@ from fatigue_lab.data.epoching.subject import Subject, open_pool
 from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.evaluation.artefacts import artefacts_of
+from fatigue_lab.evaluation.baselines import baselines
 from fatigue_lab.evaluation.crossval import Folds, cross_validate, leak_free
 from fatigue_lab.evaluation.leak_free import TRENDS, LeakFree
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.results import Details, SubjectResult
-from fatigue_lab.evaluation.scoring import confusion
+from fatigue_lab.evaluation.scoring import confusion, primary_metric
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.sharing import cached, shared
+from fatigue_lab.stages.calibration import calibration_of_a_model
 from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.packing import UnstorableError
 from fatigue_lab.stages.stage import Explanation
@@ -64,14 +66,26 @@ class Work:
 
 
 @dataclass(frozen=True)
+class ModelFiles:
+    """A stored model, or `why_not`."""
+
+    files: Mapping[str, bytes] = field(default_factory=dict)
+    why_not: str = ""
+
+
+@dataclass(frozen=True)
 class Outcome:
-    """A result and its model's files, or else why there is no result."""
+    """A result and its model's files, or else why there is no result.
+
+    The first subject of a pool also brings the model `of_everyone`.
+    """
 
     key: str
     subject: str
     result: SubjectResult | None = None
     model: Mapping[str, bytes] = field(default_factory=dict)
     error: str = ""
+    of_everyone: ModelFiles | None = None
 
 
 @contextmanager
@@ -107,9 +121,12 @@ def evaluate(work: Work) -> list[Outcome]:
         outcomes = []
         for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
             try:
-                outcomes.append(_score(task, Setup.of(task, subject, work.pool)))
+                outcome = _score(task, Setup.of(task, subject, work.pool))
             except (ValueError, ArithmeticError, MemoryError) as error:
-                outcomes.append(Outcome(task.key, name, error=_reason(error)))
+                outcome = Outcome(task.key, name, error=_reason(error))
+            if task.protocol.kind == "subject":
+                outcome = replace(outcome, of_everyone=_of_everyone(task, subject, work.pool))
+            outcomes.append(outcome)
         subject.forget_signals()
     return outcomes
 
@@ -146,7 +163,8 @@ class Setup:
             opened = open_pool(pool)
             epochs = opened.epochs
             trained_on = [other for other in opened.plans if other.subject != plan.subject]
-        lost = sorted({*plan.labels, *epochs.classes} - {*subject.epochs.classes})
+        expected = {*plan.labels} if one_class_each(pool) else {*plan.labels, *epochs.classes}
+        lost = sorted(expected - {*subject.epochs.classes})
         if lost and not protocol.continuous:
             raise InputError(
                 f"No epoch of '{lost[0]}' is usable. {' '.join(subject.notes)} Check the "
@@ -170,12 +188,19 @@ class Setup:
         return np.concatenate([test for _, test in self.splits])
 
 
+def one_class_each(plans: Sequence[Plan]) -> bool:
+    """Tell whether the classes are groups of people, such as a rested one and a tired one."""
+    if not all(len(plan.labels) and (plan.labels == plan.labels[0]).all() for plan in plans):
+        return False
+    return len({plan.labels[0] for plan in plans}) > 1
+
+
 def _adapted(method: Method, subject: Subject, epochs: EpochSet) -> tuple[Method, tuple[str, ...]]:
     """Adapt a method to the channels that work. Also return a note if that changes it."""
     try:
         return method.adapted(epochs.layout), ()
     except InputError as error:
-        if 0 < len(epochs.layout.eeg) < 3:
+        if method.chains and 0 < len(epochs.layout.eeg) < 3:
             simpler, changes = method.for_two_channels()
             note = f"Under three channels work, so it is scored with {changes}."
             with suppress(InputError):
@@ -187,9 +212,10 @@ def _folds(
     epochs: EpochSet, subject: str, protocol: Protocol, calibration_s: float
 ) -> tuple[EpochSet, list[Split], EpochSet]:
     """Return the epochs without their calibration, the folds, and the final model's epochs."""
+    classes = {*epochs.labels[epochs.subjects == subject].tolist()}
     epochs = epochs[~epochs.in_first(calibration_s)].alone()
     is_own = epochs.subjects == subject
-    lost = sorted({*epochs.classes} - {*epochs.labels[is_own].tolist()})
+    lost = sorted(classes - {*epochs.labels[is_own].tolist()})
     if not is_own.any() or (lost and not protocol.continuous):
         what = f"a whole class, '{lost[0]}'" if is_own.any() else "every epoch"
         raise InputError(
@@ -198,6 +224,9 @@ def _folds(
         )
     if protocol.kind == "subject":
         others = np.flatnonzero(~is_own)
+        untrained = sorted(classes - {*epochs.labels[others].tolist()})
+        if untrained and not protocol.continuous:
+            raise InputError(f"No other subject has a usable '{untrained[0]}'. Add more subjects.")
         test = protocol.after_calibration(epochs, np.flatnonzero(is_own))
         return epochs, [(others, test)], protocol.training(epochs, others, test)
     # If the final model needs a session to calibrate on, that is the latest.
@@ -211,8 +240,10 @@ def _score(task: Task, setup: Setup) -> Outcome:
     epochs, continuous = setup.epochs, task.protocol.continuous
     with warnings.catch_warnings(record=True, action="always") as caught:
         folds = cross_validate(setup.method, epochs, setup.splits, task.protocol, task.scorers)
-        fitted = setup.method.fit(setup.final)
-        model, no_model = _model_files(fitted, setup)
+        # Across subjects, the one fold's model is the final one.
+        fitted = folds.last_fit if task.protocol.kind == "subject" else None
+        fitted = fitted or setup.method.fit(setup.final)
+        model = _model_files(fitted, setup.trained_on, subject=setup.subject.plan.subject)
     if not all(np.isfinite(scores).all() for scores in folds.scores.values()):
         raise InputError("The score is NaN. Check the signals and the classifier's settings.")
     explanation = fitted.explain()
@@ -223,7 +254,9 @@ def _score(task: Task, setup: Setup) -> Outcome:
     truth, predicted = details.held_out["truth"], details.held_out["label"]
     with warnings.catch_warnings(action="ignore"):
         apart = _leak_free(task, setup, predicted)
+        by_signal = _by_signal(task, setup)
     own = setup.subject.epochs
+    in_time = len(own.classes) > 1  # Or else the classes are groups of people.
     counts, chance = _counts_and_chance(task.protocol, setup)
     used = {name for band in explanation.electrodes.values() for name in band}
     result = SubjectResult(
@@ -236,7 +269,9 @@ def _score(task: Task, setup: Setup) -> Outcome:
         confusion=np.empty(0) if continuous else confusion(truth, predicted, len(epochs.classes)),
         chance_bound=chance,
         one_block_per_class=bool(
-            apart.why_not == TRENDS if continuous else one_block_per_class(own.y, own.times)
+            apart.why_not == TRENDS
+            if continuous
+            else in_time and one_block_per_class(own.y, own.times)
         ),
         fingerprint=setup.subject.plan.fingerprint,
         splits=digest(*(epochs[part].times for split in setup.splits for part in split)),
@@ -245,23 +280,60 @@ def _score(task: Task, setup: Setup) -> Outcome:
         sources_removed=explanation.sources_removed,
         tuned=explanation.tuned,
         notes=notes,
-        no_model=no_model,
+        no_model=model.why_not,
         leak_free=apart,
         first_class=own.classes[own.y[0]],
         artefacts={} if continuous else artefacts_of(own),
         details=details,
+        baselines=cached(
+            (epochs.key, "baselines", task.protocol, own.key),
+            lambda: baselines(epochs, setup.splits, continuous),
+        ),
+        by_signal=by_signal,
     )
-    return Outcome(task.key, result.subject, result, model)
+    return Outcome(task.key, result.subject, result, model.files)
 
 
-def _model_files(fitted: FittedMethod, setup: Setup) -> tuple[dict[str, bytes], str]:
-    """Return the stored model, or why there is none."""
-    recordings = tuple(digest for plan in setup.trained_on for digest in plan.file_digests)
+def _by_signal(task: Task, setup: Setup) -> dict[str, float]:
+    """Score each of several signals alone, on the same folds."""
+    protocol, signals = task.protocol, setup.method.signals
+    if not task.checks or len(signals) < 2:
+        return {}
+    scores = {}
+    for name in signals:
+        alone = setup.method.altered(signal=name)
+        folds = cross_validate(alone, setup.epochs, setup.splits, protocol)
+        scores[name] = folds.overall[primary_metric(protocol.continuous)]
+    return scores
+
+
+def _model_files(fitted: FittedMethod, trained_on: Sequence[Plan], **known: Any) -> ModelFiles:
+    recordings = tuple(digest for plan in trained_on for digest in plan.file_digests)
     try:
-        model = replace(fitted.store(), trained_on=recordings, subject=setup.subject.plan.subject)
+        model = replace(fitted.store(), trained_on=recordings, **known)
     except UnstorableError as error:
-        return {}, str(error)
-    return model.to_files(), ""
+        return ModelFiles(why_not=str(error))
+    return ModelFiles(model.to_files())
+
+
+def _of_everyone(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> ModelFiles | None:
+    """Train on the whole pool, if this subject is its first."""
+    protocol = task.protocol
+    try:
+        opened = open_pool(pool)
+        if opened.plans[0].subject != subject.plan.subject:
+            return None
+        method, _ = _adapted(task.method, subject, opened.epochs)
+        adapts_s = calibration_of_a_model(method, protocol.calibration_s, protocol.labelled)
+        epochs = opened.epochs[~opened.epochs.in_first(method.calibration_s)].alone()
+        everything = np.arange(len(epochs))
+        with warnings.catch_warnings(action="ignore"):
+            fitted = method.fit(protocol.training(epochs, everything, everything[-1:]))
+        return _model_files(fitted, opened.plans, adapts_s=adapts_s)
+    except UnstorableError as error:
+        return ModelFiles(why_not=str(error))
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        return ModelFiles(why_not=_reason(error).rstrip("."))
 
 
 def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, float]:
@@ -269,9 +341,12 @@ def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, fl
     tested, layout = setup.epochs[np.unique(setup.tests)], setup.epochs.layout
     # Windows that share samples or decisions are worth less than one each.
     spanned = max(layout.n_times, protocol.reach_s * layout.sfreq)
+    spanned += protocol.history_s * layout.sfreq
     worth = min((layout.step or layout.n_times) / spanned, 1)
     if protocol.continuous:
         return np.array([len(tested)]), correlation_bound(round(len(tested) * worth))
+    if len(setup.subject.epochs.classes) == 1:  # One person's windows can all be right by chance.
+        return np.bincount(tested.y, minlength=len(tested.classes)), 1.0
     chance = chance_bound(np.ceil(np.bincount(tested.y) * worth).astype(int))
     counted = setup.epochs if protocol.kind == "early_to_late" else tested
     return np.bincount(counted.y), chance
@@ -280,11 +355,13 @@ def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, fl
 def _leak_free(task: Task, setup: Setup, predicted: np.ndarray) -> LeakFree:
     """`predicted` are the labels of the folds' test epochs."""
     method, protocol = setup.method, task.protocol
+    if len(setup.subject.epochs.classes) == 1:
+        return LeakFree()
     if protocol.kind in ("subject", "session"):  # These hold out more than blocks already.
         order = np.argsort(setup.tests)
         return leak_free(method, setup.own(setup.tests[order]), protocol, predicted[order])
     # Causal recentring would carry a held-out block into the training epochs after it.
-    if task.checks and method.chain.recentring.mode != "causal":
+    if task.checks and method.recentring.mode != "causal":
         return leak_free(method, setup.epochs, protocol)
     key = (setup.epochs.key, "design", protocol)
     return cached(key, lambda: leak_free(None, setup.epochs, protocol))
@@ -294,16 +371,18 @@ def _details(setup: Setup, explanation: Explanation, folds: Folds) -> Details:
     layout, patterns = setup.epochs.layout, explanation.patterns
     if patterns.size:
         patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
-    tested = setup.epochs[setup.tests]
+    tested = setup.own(setup.tests)
     held_out = {
         "session": tested.sessions,
         "block": tested.blocks,
-        "time": (tested.times + layout.context / layout.sfreq).round(6),
+        "time": setup.subject.plan.stated_times(tested.times, tested.recordings).round(6),
         "fold": np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths))),
         "truth": np.concatenate(folds.truths),
         "label": np.concatenate([fold.labels for fold in folds.predictions]),
         "probabilities": np.concatenate([fold.probabilities for fold in folds.predictions]),
     }
+    if not setup.method.chains:
+        return Details((), (), np.empty(0), np.empty(0), np.empty(0), held_out)
     own, by_class = setup.subject.epochs, not folds.continuous
     table = shared(
         own.values, ("spectra", by_class, own.key), lambda: spectra(own, by_class), disk=True

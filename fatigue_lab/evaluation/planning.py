@@ -7,17 +7,26 @@ from functools import cached_property
 from statistics import median
 from typing import Any
 
-from fatigue_lab.config.methods import StepsSettings
+from fatigue_lab.config.methods import RiemannianSettings, StepsSettings
 from fatigue_lab.config.overrides import Changes, describe, spell
-from fatigue_lab.config.schema import Settings, flatten
-from fatigue_lab.data.epoching.plan import Plan, plan_subject
+from fatigue_lab.config.schema import Settings, SubjectSettings, flatten
+from fatigue_lab.data.datasets.features import ANY_SIGNAL
+from fatigue_lab.data.datasets.targets import is_number
+from fatigue_lab.data.epoching.plan import Plan
+from fatigue_lab.data.epoching.rows import plan_of
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.errors import InputError, nothing_usable
-from fatigue_lab.evaluation.building import method_of, protocol_of, scorers_of, windowing_of
+from fatigue_lab.evaluation.building import (
+    check_settings_apply,
+    method_of,
+    protocol_of,
+    scorers_of,
+    windowing_of,
+)
 from fatigue_lab.evaluation.crossval import Tuning
 from fatigue_lab.evaluation.cv_result import counted
-from fatigue_lab.evaluation.loop import Task
+from fatigue_lab.evaluation.loop import Task, one_class_each
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
@@ -41,6 +50,22 @@ class PlannedData:
     @cached_property
     def identity(self) -> str:
         return digest([(subject, plan.identity) for subject, plan in self.plans.items()])
+
+    @cached_property
+    def signals(self) -> tuple[str, ...]:
+        """The signals that were asked for, or for `all` those that every subject has."""
+        first, *others = (plan.layout.signals for plan in self.plans.values())
+        return tuple(signal for signal in first if all(signal in other for other in others))
+
+    @cached_property
+    def one_class_each(self) -> bool:
+        return one_class_each(list(self.plans.values()))
+
+    @cached_property
+    def numbers(self) -> int:
+        """How many distinct labels there are if all are numbers, or else 0."""
+        labels = {label for plan in self.plans.values() for label in plan.labels.tolist()}
+        return len(labels) if all(map(is_number, labels)) else 0
 
     @cached_property
     def imbalance(self) -> float:
@@ -98,6 +123,7 @@ class Planner:
         self._splittable: set[tuple[str, Protocol]] = set()
 
     def data(self, settings: Settings) -> PlannedData:
+        check_settings_apply(settings)
         windowing = windowing_of(settings)
         key = (repr(settings.data), settings.target, windowing, *settings.where.items())
         if key not in self._data:
@@ -114,14 +140,16 @@ class Planner:
     ) -> Configuration:
         """Raise if the settings suit no subject; a subject that they don't suit is skipped."""
         data = self.data(settings)
-        most = max(len(plan.layout.eeg) for plan in data.plans.values())
-        settings, changed = settings.for_channels(most)
+        asked_signals = settings.signals
+        settings, adaptations = suited(settings, data)
+        _check_target(settings, data)
         protocol, method = protocol_of(settings), method_of(settings)
         skipped, adapted = {}, {}
         for subject, plan in data.plans.items():
             try:
                 for_subject = method.adapted(plan.layout)
-                self._check_labels(plan, protocol, data.dataset.target)
+                if protocol.continuous or not data.one_class_each:
+                    self._check_labels(plan, protocol, data.dataset.target)
                 adapted[subject] = for_subject
             except InputError as error:
                 skipped[subject] = " ".join([str(error), *plan.notes])
@@ -132,14 +160,19 @@ class Planner:
         # `config` keeps auto and all: unlike a count, they still fit if a channel proves dead.
         config = settings.science() | {"target": data.dataset.target}
         sizes = {
-            name: sorted({method.chain.sizes[name] for method in adapted.values()})
-            for name in next(iter(adapted.values())).chain.sizes
+            name: sorted({method.sizes[name] for method in adapted.values()})
+            for name in next(iter(adapted.values())).sizes
         }
         settled = config | {name: counts[0] for name, counts in sizes.items() if len(counts) == 1}
-        if isinstance(settings.channels, tuple):
+        if isinstance(settings.channels, tuple) and settings.has_eeg:
             settled["channels"] = config["channels"]
+        if data.signals == (ANY_SIGNAL,):
+            del config["signals"], settled["signals"]
+        elif asked_signals == "all":
+            config["signals"] = "all"
         params = _params(settings, settled, list(adapted.values()))
         key = _key(settings, settled, data, protocol)
+        step_s = settings.epochs.step_s or settings.epochs.length_s
         return Configuration(
             name or (describe(varied) if varied else _default_name(settings, params)),
             key,
@@ -152,8 +185,9 @@ class Planner:
             tuple(adapted),
             data.unusable | skipped,
             (
-                *adaptation(most, changed),
-                *_notes(settings, sizes),
+                *_on_target(settings, data),
+                *adaptations,
+                *_notes(settings, sizes, getattr(data.dataset, "step_s", step_s)),
                 *_on_priors(settings, data),
                 *_on_calibration(method, protocol),
             ),
@@ -178,15 +212,87 @@ class Planner:
         plans, unusable = {}, dict(dataset.unusable)
         for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
             try:
-                plans[subject] = plan_subject(
-                    subject, dataset.subjects[subject], windowing_of(settings)
-                )
+                plans[subject] = plan_of(dataset, subject, windowing_of(settings))
             except InputError as error:
                 unusable[subject] = str(error)
         if not plans:
             raise nothing_usable(unusable)
         fingerprint = digest(sorted((subject, plan.fingerprint) for subject, plan in plans.items()))
         return PlannedData(dataset, plans, unusable, fingerprint)
+
+
+def suited(settings: Settings, data: PlannedData) -> tuple[Settings, list[str]]:
+    """Return the settings with their signals named and their defaults adapted, and notes on it."""
+    if not data.signals:
+        raise InputError("signals=all, but the subjects have no signal in common. Name one.")
+    notes = []
+    partial = {s for plan in data.plans.values() for s in plan.layout.signals} - {*data.signals}
+    for signal in sorted(partial):
+        notes.append(f"Not every subject has {signal.upper()}, so signals=all leaves it out.")
+    if settings.signals != data.signals:
+        settings = settings.model_copy(update={"signals": data.signals})
+    most = max(len(plan.layout.eeg) for plan in data.plans.values())
+    settings, changed = settings.for_channels(most)
+    notes += adaptation(most, changed)
+    settings, changed = settings.for_few_features()
+    notes += [f"The experiment adapts to a few features: {changed}."] if changed else []
+    if settings.regresses and settings.has_eeg:
+        tangent = RiemannianSettings(name="tangent", kind="tangent")
+        settings, changed = settings.adapted({"pipeline": tangent})
+        notes += [f"The defaults adapt to a regressor: {changed}."] if changed else []
+    if data.one_class_each and not settings.regresses:
+        settings, changed = settings.adapted(
+            {"cv": SubjectSettings(name="subject", kind="subject")}
+        )
+        notes += [f"The defaults adapt to one class per person: {changed}."] if changed else []
+    return settings, notes
+
+
+def _check_target(settings: Settings, data: PlannedData) -> None:
+    if settings.regresses:
+        return
+    if settings.numeric_target and data.numbers:
+        raise InputError(
+            f"target={data.dataset.target} is a number to be predicted, and the classifier would "
+            "take each value for a class. Choose a regressor, such as classifier=ridge_regression, "
+            "svr or random_forest_regression, or make classes with data.thresholds."
+        )
+    if not data.one_class_each:
+        return
+    if settings.cv.kind != "subject":
+        raise InputError(
+            f"Each subject has only one class, so cv={settings.cv.name} has nothing to tell apart "
+            "within a person. Use cv=subject, which holds out whole people."
+        )
+    within("classes", len({p.labels[0] for p in data.plans.values()}), "The target", "Group them.")
+    name, count = Counter(plan.labels[0] for plan in data.plans.values()).most_common()[-1]
+    if count < 2:
+        raise InputError(
+            f"Only one subject has the class '{name}', so it can't be both trained on and held "
+            "out. Add more subjects, or check the labels."
+        )
+
+
+def _on_target(settings: Settings, data: PlannedData) -> list[str]:
+    if settings.regresses:
+        return []
+    notes = []
+    if data.numbers > 2 and not getattr(settings.data, "classes", None):
+        notes.append(
+            f"target={data.dataset.target} holds numbers, and each of its {data.numbers} values is "
+            "taken as a class, in no order. To predict the number, add experiment=regression. To "
+            "group the values, give data.thresholds."
+        )
+    if data.one_class_each:
+        notes.append(
+            "Each person has one class, so a subject's score is the share of windows that get it. "
+            "The mean counts each class alike, however many people it has."
+        )
+        if settings.recentre.mode != "none":
+            notes.append(
+                "recentre removes each person's own level, which is where such classes differ."
+            )
+    return notes
 
 
 def adaptation(n_channels: int, changed: str) -> list[str]:
@@ -208,7 +314,7 @@ def _params(settings: Settings, settled: dict[str, Any], adapted: list[Method]) 
 
 
 def _own_classifier(settings: Settings) -> str:
-    if settings.pipeline.kind == "mdm":
+    if settings.pipeline.kind == "mdm" and settings.has_eeg:
         return "nearest_mean"
     return "" if settings.final_step is None else type(settings.final_step).__name__
 
@@ -224,21 +330,25 @@ def _key(settings: Settings, settled: dict[str, Any], data: PlannedData, protoco
     return digest(science, data.fingerprint, *columns, *filter(None, [settings.code.own_code]))
 
 
-def _notes(settings: Settings, sizes: dict[str, list[int]]) -> tuple[str, ...]:
+def _notes(settings: Settings, sizes: dict[str, list[int]], step_s: float) -> tuple[str, ...]:
     pipeline, notes = settings.pipeline, []
     usual = {"channels": DEFAULT_CHANNELS, "csp_pairs": DEFAULT_PAIRS}
-    for name, default in () if isinstance(pipeline, StepsSettings) else usual.items():
+    if in_vain := settings.in_vain(typed=False):
+        notes.append(f"There are no waveforms of the EEG to apply these to: {', '.join(in_vain)}.")
+    for signal in settings.per_signal.keys() - set(settings.signals):
+        notes.append(f"per_signal.{signal} has no effect, as signals lacks {signal}.")
+    for name, default in usual.items() if sizes and pipeline.kind != "steps" else ():
         if getattr(settings, name) == "auto" and 0 < sizes[name][0] < default:
             shrunk = " or ".join(map(str, sizes[name]))
             notes.append(f"The default {name}={default} shrinks to {shrunk} to fit the electrodes.")
     if classifier := _own_classifier(settings):
         how = "picks the nearest class mean" if pipeline.kind == "mdm" else f"ends in {classifier}"
         notes.append(f"pipeline={pipeline.name} {how}, so the setting `classifier` is unused.")
-    if settings.csp_pairs != "auto" and not any(sizes["csp_pairs"]):
+    if sizes and settings.csp_pairs != "auto" and not any(sizes["csp_pairs"]):
         notes.append(f"csp_pairs has no effect on pipeline={pipeline.name}.")
-    if 0 < (settings.smoothing_s or 0) <= (settings.epochs.step_s or settings.epochs.length_s):
+    if 0 < (settings.smoothing_s or 0) <= step_s:
         notes.append("smoothing_s spans no more than one window, so it has no effect.")
-    if isinstance(pipeline, StepsSettings):
+    if isinstance(pipeline, StepsSettings) and settings.has_eeg:
         if settings.band.bank:
             notes.append("The first step gets the bank's bands stacked as further channels.")
         if pipeline.read_from:

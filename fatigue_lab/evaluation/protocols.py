@@ -31,6 +31,8 @@ class Protocol:
     A decision draws on `reach_s` before its epoch, which is kept out of training too. Where
     neighbours share samples or decisions, shuffled folds keep them `together` in short stretches.
     The first `calibration_s` of each held-out session are given to the method, and not scored.
+    Nor are its first `unscored_s`. Features look back over `history_s` before their epoch, which
+    counts as a part of it.
     """
 
     kind: Kind = "shuffled"
@@ -46,6 +48,8 @@ class Protocol:
     together: bool = False
     calibration_s: float = 0.0
     labelled: bool = False
+    unscored_s: float = 0.0
+    history_s: float = 0.0
 
     def of_epochs(self, epochs: EpochSet) -> list[Split]:
         """Return each fold's training and test indices into the epochs."""
@@ -59,15 +63,16 @@ class Protocol:
         """Return a fold's training epochs, with the calibration of the sessions that it tests."""
         if not self.calibration_s:
             return epochs[train]
-        rows = self._calibration_rows(epochs[test])
+        rows = _first_rows(epochs[test], self.calibration_s)
         return replace(epochs[train], calibration=Calibration(rows, self.labelled))
 
     def after_calibration(self, epochs: EpochSet, test: np.ndarray) -> np.ndarray:
         """Leave out the test epochs that begin before their session's calibration has ended."""
-        if not self.calibration_s:
+        seconds = max(self.calibration_s, self.unscored_s)
+        if not seconds:
             return test
         tested, metadata = epochs[test], epochs.metadata
-        rows = self._calibration_rows(tested)
+        rows = _first_rows(tested, seconds)
         ends = np.full(metadata.session_ids.max() + 1, -np.inf)
         np.maximum.at(
             ends, metadata.session_ids[rows], metadata.times[rows] + epochs.layout.window_s
@@ -77,23 +82,19 @@ class Protocol:
         if not kept.any() or (lost and not self.continuous):
             what = f"all of '{lost[0]}'" if kept.any() else "every epoch"
             raise InputError(
-                f"cv.calibration_s={self.calibration_s:g} takes up {what} in a held-out "
-                f"{self.kind}.",
+                f"cv.calibration_s={seconds:g} takes up {what} in a held-out {self.kind}.",
                 "Use a shorter one.",
             )
         return test[kept]
-
-    def _calibration_rows(self, tested: EpochSet) -> np.ndarray:
-        session_ids = tested.metadata.session_ids
-        held_out = np.isin(session_ids, session_ids[tested.rows])
-        return np.flatnonzero(held_out & tested.whole.in_first(self.calibration_s))
 
     @property
     def inner(self) -> "Protocol":
         """The protocol that splits training epochs again, by this one's own rule and gap."""
         inner = replace(self, folds=min(INNER_FOLDS, self.folds), repeats=1, by=None)
         if self.kind in ("block", "session", "splitter"):  # Too few groups may be left for it.
-            return replace(inner, kind="purged", folds=INNER_FOLDS, calibration_s=0.0)
+            return replace(
+                inner, kind="purged", folds=INNER_FOLDS, calibration_s=0.0, unscored_s=0.0
+            )
         return inner
 
     def split(
@@ -104,6 +105,7 @@ class Protocol:
         columns: dict[str, np.ndarray] | None = None,
     ) -> list[Split]:
         """Return sorted training and test indices, or refuse data that can't fill the folds."""
+        window_s += self.history_s
         if self.continuous:
             labels = _one_class(labels)
         classes, counts = np.unique(labels, return_counts=True)
@@ -121,7 +123,7 @@ class Protocol:
                 f"Use {fewer}shorter epochs or more data.",
             )
         if self.kind == "subject":
-            return _by_subject(self.folds, columns or {})
+            return _by_subject(self.folds, labels, columns or {})
         if self.kind == "splitter":
             splits = self._by_splitter(labels, times, window_s, columns or {})
         elif self.kind in ("block", "session"):
@@ -144,7 +146,8 @@ class Protocol:
             if min(np.count_nonzero(labels[train] == each) for each in classes) < 2:
                 remedy = "a smaller cv.gap_s" if self.kind != "shuffled" else "cv=purged"
                 remedy = f"a shorter smoothing_s, {remedy}" if self.reach_s else remedy
-                remedy = f"an epochs.length_s under {window_s:g} seconds, {remedy}"
+                span = "a per_signal.SIGNAL.span_s" if self.history_s else "an epochs.length_s"
+                remedy = f"{span} under {window_s:g} seconds, {remedy}"
                 raise InputError(
                     f"cv={self.kind} leaves a fold with under 2 training epochs of a class, once "
                     "those near its test epochs are left out.",
@@ -217,6 +220,13 @@ class Protocol:
         return np.flatnonzero(late)
 
 
+def _first_rows(tested: EpochSet, seconds: float) -> np.ndarray:
+    """Return the table's rows in the first seconds of the sessions that are tested."""
+    session_ids = tested.metadata.session_ids
+    held_out = np.isin(session_ids, session_ids[tested.rows])
+    return np.flatnonzero(held_out & tested.whole.in_first(seconds))
+
+
 def _not_just_before(
     train: np.ndarray, test: np.ndarray, times: np.ndarray, distance: float
 ) -> np.ndarray:
@@ -244,7 +254,7 @@ def _one_class(labels: np.ndarray) -> np.ndarray:
     return np.full(len(labels), "all")
 
 
-def _by_subject(folds: int, columns: dict[str, np.ndarray]) -> list[Split]:
+def _by_subject(folds: int, labels: np.ndarray, columns: dict[str, np.ndarray]) -> list[Split]:
     """Split a pool into folds of whole subjects. One subject's own epochs have no such split."""
     if "subject" not in columns:
         return []
@@ -253,5 +263,14 @@ def _by_subject(folds: int, columns: dict[str, np.ndarray]) -> list[Split]:
         raise InputError(
             "Tuning across subjects needs three of them. Add more, or leave nested out."
         )
+    own_label = labels[np.unique(people, return_index=True)[1]]
+    if len(set(own_label)) > 1 and (labels == own_label[people]).all():
+        # Each person has one class, so they are dealt out class by class.
+        folds = min(folds, np.unique(own_label, return_counts=True)[1].min())
+        if folds < 2:
+            raise InputError(
+                "Tuning across subjects needs three in each class. Add more, or leave nested out."
+            )
+        people = np.argsort(np.argsort(own_label, kind="stable"))[people]
     tests = (people % folds == fold for fold in range(min(folds, people.max() + 1)))
     return [(np.flatnonzero(~test), np.flatnonzero(test)) for test in tests]

@@ -1,7 +1,8 @@
 """One subject's result under one configuration, and its stored form."""
 
 import json
-from dataclasses import dataclass, fields
+from collections.abc import Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from fatigue_lab.evaluation.artefacts import ARTEFACTS
 from fatigue_lab.evaluation.leak_free import ONE_BLOCK, TRENDS, LeakFree
 from fatigue_lab.evaluation.scoring import primary_metric
 
-RESULT_VERSION = 2
+RESULT_VERSION = 3
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,7 +21,8 @@ class Details:
 
     `spectra` has a row per class. `patterns` has shape (n_bands, n_classes, n_channels), or is
     empty. `held_out` has an entry per tested window in `session`, `block`, `time`, `fold`,
-    `truth`, `label` and `probabilities`; classes are numbered from 0, and so are folds.
+    `truth`, `label` and `probabilities`; classes are numbered from 0, and so are folds. Without
+    the EEG's waveforms, only `held_out` is filled.
     """
 
     ch_names: tuple[str, ...]
@@ -36,7 +38,8 @@ class SubjectResult:
     """`fold_sizes` has train and test counts, and `splits` is a digest of each fold's epochs.
 
     `electrodes`, `sizes` and `tuned` describe the model refitted on all epochs. `no_model` says
-    why that could not be stored. `artefacts` are as `find_artefacts` gives them.
+    why that could not be stored. `artefacts` are as `find_artefacts` gives them, and `baselines`
+    as `baselines` does. `by_signal` has the score from each signal alone, if there are several.
     """
 
     subject: str
@@ -60,6 +63,8 @@ class SubjectResult:
     first_class: str
     artefacts: dict[str, str]
     details: Details | None
+    baselines: dict[str, float] = field(default_factory=dict)
+    by_signal: dict[str, float] = field(default_factory=dict)
 
     @property
     def primary(self) -> str:
@@ -68,6 +73,21 @@ class SubjectResult:
     @property
     def score(self) -> float:
         return self.metrics[self.primary]
+
+    @property
+    def own_class(self) -> str:
+        """The subject's class, in a study in which each person has only one."""
+        present = [name for name, n in zip(self.classes, self.class_counts, strict=True) if n]
+        return present[0] if len(present) == 1 < len(self.classes) else ""
+
+    @property
+    def beside(self) -> dict[str, float]:
+        """The figures that go beside its scores, by their names in tables and MLflow."""
+        names = {f"clock_{self.primary}": "clock", "clock_rmse": "", "constant_rmse": ""}
+        figures = {
+            new or old: self.baselines[old] for old, new in names.items() if old in self.baselines
+        }
+        return figures | {f"{signal}_alone": score for signal, score in self.by_signal.items()}
 
     def to_json(self) -> str:
         return json.dumps({"version": RESULT_VERSION} | _plain(self), separators=(",", ":"))
@@ -79,11 +99,35 @@ class SubjectResult:
         document["details"] = document["details"] if details else None
         if version == 1:
             _migrate_from_1(document)
-        elif version != RESULT_VERSION:
+        elif version not in (2, RESULT_VERSION):
             raise InputError("This run was logged by a later release. Upgrade Fatigue Lab.")
+        document = {"baselines": {}, "by_signal": {}} | document  # Versions 1 and 2 lack them.
         if document["details"]:
             document["details"] = _typed(Details, document["details"])
         return _typed(cls, document | {"leak_free": LeakFree(**document["leak_free"])})
+
+
+def weighed(results: Sequence[SubjectResult], scores: Sequence[float]) -> list[float]:
+    """Return subjects' scores in a form whose mean and spread are the study's.
+
+    That is as they are, unless each person has one class. Then the classes count alike, however
+    many people they have: each score becomes its jackknife pseudo-value.
+    """
+    if not (results and all(result.own_class for result in results)):
+        return list(scores)
+    _, groups, sizes = np.unique(
+        [result.own_class for result in results], return_inverse=True, return_counts=True
+    )
+    means = np.bincount(groups, scores) / sizes
+    weights = len(scores) / (len(sizes) * sizes[groups])
+    return (means.mean() + weights * (scores - means[groups])).tolist()
+
+
+def subject_scores(results: Sequence[SubjectResult], metric: str) -> dict[str, float]:
+    scores = [result.metrics[metric] for result in results]
+    if metric == "balanced_accuracy":
+        scores = weighed(results, scores)
+    return dict(zip((result.subject for result in results), scores, strict=True))
 
 
 def _migrate_from_1(document: dict[str, Any]) -> None:
@@ -110,17 +154,17 @@ def _migrate_from_1(document: dict[str, Any]) -> None:
 
 def _plain(value: Any) -> Any:
     if isinstance(value, SubjectResult | Details | LeakFree):
-        value = {field.name: getattr(value, field.name) for field in fields(value)}
+        value = {part.name: getattr(value, part.name) for part in fields(value)}
     if isinstance(value, dict):
         return {name: _plain(each) for name, each in value.items()}
     return value.tolist() if isinstance(value, np.ndarray) else value
 
 
 def _typed(kind: Any, document: dict[str, Any]) -> Any:
-    for field in fields(kind):
-        value = document[field.name]
-        if field.type == dict[str, np.ndarray]:
-            document[field.name] = {name: np.array(each) for name, each in value.items()}
+    for part in fields(kind):
+        value = document[part.name]
+        if part.type == dict[str, np.ndarray]:
+            document[part.name] = {name: np.array(each) for name, each in value.items()}
         elif isinstance(value, list):
-            document[field.name] = np.array(value) if field.type is np.ndarray else tuple(value)
+            document[part.name] = np.array(value) if part.type is np.ndarray else tuple(value)
     return kind(**document)

@@ -49,14 +49,25 @@ def primary_metric(continuous: bool) -> str:
 
 
 def check_rankable(name: str, own: Iterable[str], setting: str) -> None:
-    """Refuse a name that is no metric of which more is better. `own` are the user's metrics."""
-    choices = [*(key for key, known in METRICS.items() if known.maximised), *own]
+    """Refuse a name that is no metric. `own` are the user's metrics."""
+    choices = [*METRICS, *own]
     if name not in choices:
         raise InputError(f"{setting}={name} is not a choice. {suggest(name, choices)}")
 
 
+def metric_sign(name: str) -> int:
+    """Return the factor that makes more of a metric better."""
+    return -1 if name in METRICS and not METRICS[name].maximised else 1
+
+
 def metric_title(name: str) -> str:
     return METRICS[name].title if name in METRICS else name
+
+
+def metric_words(name: str) -> str:
+    """Return its title as it stands inside a sentence."""
+    title = metric_title(name)
+    return title if title.isupper() else title.lower()
 
 
 def metric_bounds(name: str) -> tuple[float, float]:
@@ -67,11 +78,10 @@ def scores_of(
     truth: np.ndarray, prediction: Prediction, continuous: bool, own: Mapping[str, Any] = {}
 ) -> dict[str, float]:
     """Return every metric of that kind of target, and then the user's `own` scorers'."""
-    scores = {
-        name: float(known.score(truth, prediction))
-        for name, known in METRICS.items()
-        if known.continuous == continuous
-    }
+    names = [name for name, known in METRICS.items() if known.continuous == continuous]
+    if not continuous and not np.bincount(truth, minlength=prediction.scores.shape[1]).all():
+        names.remove("roc_auc")  # A person who has only one class leaves nothing to rank.
+    scores = {name: float(METRICS[name].score(truth, prediction)) for name in names}
     for name, scorer in own.items():
         try:
             scores[name] = float(scorer(_Predicted(prediction), truth, truth))
@@ -117,7 +127,8 @@ def accuracy(truth: np.ndarray, prediction: Prediction) -> float:
 
 @metric("Balanced accuracy")
 def balanced_accuracy(truth: np.ndarray, prediction: Prediction) -> float:
-    recalls = np.bincount(truth, truth == prediction.labels) / np.bincount(truth)
+    counts = np.bincount(truth)
+    recalls = np.bincount(truth, truth == prediction.labels)[counts > 0] / counts[counts > 0]
     return recalls.sum() / len(recalls)
 
 

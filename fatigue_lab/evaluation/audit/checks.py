@@ -124,11 +124,13 @@ def _audit(work: AuditWork, setup: Setup, findings: Findings) -> None:
     findings.artefacts = artefacts_of(setup.subject.epochs)
     findings.notes += setup.notes
     row["cleaned_apart"] = "cleaned_apart" in findings.artefacts
-    if method.chain.recentring.mode != "none":
+    if method.recentring.mode != "none":
         _controls(method, data, splits, protocol.seed, findings)
     folds = min(protocol.folds, max(int(np.bincount(data.y).min()), 2))
     purged = Protocol("purged", folds, gap_s=protocol.gap_s or 5.0, seed=protocol.seed)
-    purged = replace(purged, reach_s=protocol.reach_s, together=protocol.together)
+    purged = replace(
+        purged, reach_s=protocol.reach_s, together=protocol.together, history_s=protocol.history_s
+    )
     design = Design.of(data.y, data.times, data.sessions, data.blocks)
     auditor = Auditor(data, method, design, purged)
     row |= asdict(auditor.judge(work.permutations))
@@ -136,7 +138,7 @@ def _audit(work: AuditWork, setup: Setup, findings: Findings) -> None:
     row["chance_bound"] = chance_bound(np.bincount(data.y))
     findings.trials = design.trials
     if row["leak_free"] is None:
-        findings.periods = Periods.of(data, method.chain)
+        findings.periods = Periods.of(data, method)
     if note := row.pop("note"):
         (findings.left_out if row["block_p"] is None else findings.notes).append(note)
     if findings.pooled:
@@ -153,6 +155,11 @@ def _audit(work: AuditWork, setup: Setup, findings: Findings) -> None:
 def _controls(
     method: Method, data: EpochSet, splits: list[Split], seed: int, findings: Findings
 ) -> None:
+    if not method.chains or len(method.signals) > 1:
+        findings.left_out.append(
+            "Negative controls: they need a model of the EEG's waveforms alone."
+        )
+        return
     rng, found = np.random.default_rng([seed, *findings.subject.encode()]), []
     try:
         for train, test in splits[:_CONTROLLED_FOLDS]:
@@ -184,7 +191,11 @@ def _within_subject(
     row["electrode_stability"] = auditor.electrode_stability(splits)
     if row["electrode_stability"] is None:
         findings.left_out.append("Electrode stability: this method doesn't choose electrodes.")
-    eyes = _eyes(auditor, splits, findings)
+    eyes = {}
+    if auditor.method.chains:
+        eyes = _eyes(auditor, splits, findings)
+    else:
+        findings.left_out.append("Scores with and without the eyes: they need the EEG's waveforms.")
     measures = {
         name: np.interp(times, *each.T) for name, each in work.measures.items() if len(each) > 1
     }

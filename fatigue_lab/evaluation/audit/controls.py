@@ -30,7 +30,7 @@ _ALLOWED, _MARGIN = 0.2, 0.1
 
 def run_controls(model: TrainedModel, test: EpochSet, rng: np.random.Generator) -> dict[str, float]:
     """Apply the model to altered copies of its test epochs, in the first session that has any."""
-    model, recentring = model.without(Smoother), model.chain.recentring
+    model, recentring = model.without(Smoother), model.recentring
     session = test.whole[test.whole.sessions == test.sessions[0]]
     calibration = session[session.in_first(recentring.calibration_s)]
     test = test[test.sessions == test.sessions[0]]

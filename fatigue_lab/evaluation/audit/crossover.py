@@ -15,12 +15,17 @@ from scipy import stats
 
 from fatigue_lab.dsp.welch import band_levels
 from fatigue_lab.evaluation.leak_free import label_runs
+from fatigue_lab.portable.bands import Recentring
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.sharing import for_every_window
+from fatigue_lab.stages.centring import Centre
 from fatigue_lab.stages.chain import Chain
+from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.physiology import Physiology
+from fatigue_lab.stages.signals import channels_of
 
 _CLASSIC_EDGES, _WHOLE = (4, 8, 13, 30), (1.0, 40.0)
-_DEALS, _MOST_PERIODS = 4999, 8
+_DEALS, _MOST_PERIODS, _SPAN_S = 4999, 8, 20.0
 FEWEST_ARRANGEMENTS = 20
 
 
@@ -37,28 +42,21 @@ class Periods:
     levels: np.ndarray
 
     @classmethod
-    def of(cls, data: EpochSet, chain: Chain) -> "Periods | None":
-        """Measure the power in the method's own bands, cut at the edges of the classic ones."""
+    def of(cls, data: EpochSet, method: Method) -> "Periods | None":
         runs = label_runs(data.y, np.zeros(len(data.y)))
         if runs[-1] >= _MOST_PERIODS:
             return None
-        sfreq, average = data.layout.sfreq, chain.averages
-        cuts: list[tuple[float, float]] = []
-        for band in chain.bands:
-            low, high = (band.low, band.high) if band.filters else _WHOLE
-            cuts += pairwise([low, *(at for at in _CLASSIC_EDGES if low + 1 < at < high - 1), high])
-
-        def measure(part: EpochSet) -> np.ndarray:
-            windows = part.eeg
-            parts = [band_levels(windows, sfreq, edges, average) for edges in (*cuts, _WHOLE)]
-            return np.concatenate(parts, axis=2)
-
-        levels = for_every_window(data, ("periods", *cuts, average), measure)[data.rows]
+        if method.chains:
+            names, levels = data.layout.eeg, _band_levels(data, method.chain)
+        else:
+            features = _plain_features(data, method)
+            names = tuple(map(str, range(features.shape[1])))
+            levels = np.stack([features, 0 * features], axis=2)
         firsts = np.unique(runs, return_index=True)[1]
         return cls(
             tuple(data.labels[firsts].tolist()),
             tuple(data.sessions[firsts].tolist()),
-            data.layout.eeg,
+            names,
             np.array([np.median(levels[runs == each], axis=0) for each in range(len(firsts))]),
         )
 
@@ -72,6 +70,33 @@ class Periods:
             tuple(np.array(each)[order].tolist()) for each in (self.labels, self.sessions)
         )
         return Periods(labels, sessions, self.ch_names, self.levels[order])
+
+
+def _band_levels(data: EpochSet, chain: Chain) -> np.ndarray:
+    """Measure the power in the method's own bands, cut at the edges of the classic ones."""
+    sfreq, average = data.layout.sfreq, chain.averages
+    cuts: list[tuple[float, float]] = []
+    for band in chain.bands:
+        low, high = (band.low, band.high) if band.filters else _WHOLE
+        cuts += pairwise([low, *(at for at in _CLASSIC_EDGES if low + 1 < at < high - 1), high])
+
+    def measure(part: EpochSet) -> np.ndarray:
+        windows = part.eeg
+        parts = [band_levels(windows, sfreq, edges, average) for edges in (*cuts, _WHOLE)]
+        return np.concatenate(parts, axis=2)
+
+    return for_every_window(data, ("periods", *cuts, average), measure)[data.rows]
+
+
+def _plain_features(data: EpochSet, method: Method) -> np.ndarray:
+    """Return a table's columns, or the built-in features of the signals. No label shapes them."""
+    if data.layout.tabular:
+        return data.X
+    parts = []
+    for signal in method.signals:
+        stages = (Physiology(signal, _SPAN_S), Centre(signal, Recentring()))
+        parts.append(Method(stages).fit(data.picking(channels_of(signal, data.layout))).training.X)
+    return np.hstack(parts)
 
 
 def comparable(subjects: Sequence[Periods]) -> list[Periods]:

@@ -136,7 +136,10 @@ class Auditor:
         return self.method.altered(**chain_settings).adapted(self.data.layout)
 
     def block_splits(self, y: np.ndarray) -> list[Split]:
-        splits = self.design.splits(y, self.window_s + self.purged.gap_s + self.purged.reach_s)
+        purged = self.purged
+        splits = self.design.splits(
+            y, self.window_s + purged.gap_s + purged.reach_s + purged.history_s
+        )
         if any(np.bincount(y[train], minlength=y.max() + 1).min() < 2 for train, _ in splits):
             raise InputError("Its blocks are too short to be held out.")
         return splits
@@ -223,6 +226,8 @@ class Auditor:
 
     def electrode_stability(self, splits: list[Split]) -> float | None:
         """Return the folds' mean overlap, from 0 for random choices to 1 for the same ones."""
+        if not self.method.chains:
+            return None
         scored = referencing(self.method.chain.reference, self.data.layout.eeg)[0]
         share = self.method.chain.sizes["channels"] / len(scored)
         if share == 1 or len(splits) < 2:
