@@ -5,7 +5,8 @@ settings:
   run      a subject's run id from scores.csv, or a configuration's
   sweep    instead of run: the best configuration of this sweep, or of the latest
   filter   instead of run: the best configuration that an MLflow filter finds
-  subject  all | one subject of the configuration
+  subject  one subject of the configuration, or all. After cv=subject, all gives the one model
+           that was trained on everyone
   alias    a name for the new version, such as champion
   tracking.experiment, output_dir
 
@@ -13,6 +14,7 @@ examples:
   fatigue-lab export run=ID name=driver-07
   fatigue-lab export sweep=latest subject=7 name=driver-07 alias=champion
   fatigue-lab export sweep=latest name=driver
+  fatigue-lab export run=ID subject=all name=vigilance
 """
 
 import re
@@ -30,14 +32,21 @@ from fatigue_lab.evaluation.cv_result import SIMULATED
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
-from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
-from fatigue_lab.reports.model_card import model_card
+from fatigue_lab.portable.model import MODEL_FILE, SIGNALS, TrainedModel
+from fatigue_lab.reports.model_card import Testing, model_card
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.model_folder import exported_files
-from fatigue_lab.tracking.models import logged_model, register
-from fatigue_lab.tracking.query import children, configurations, own_run, read_bytes, read_result
+from fatigue_lab.tracking.models import model_location, register
+from fatigue_lab.tracking.query import (
+    children,
+    configurations,
+    load_result,
+    own_run,
+    read_bytes,
+    read_result,
+)
 from fatigue_lab.tracking.store import Store
 
 
@@ -53,9 +62,9 @@ class Exported:
 
 def export(request: Request, feedback: Feedback) -> list[Exported]:
     options, store = request.read(ExportOptions), Store()
-    runs = _subject_runs(store, options, feedback)
+    runs = _runs(store, options, feedback)
     for run in runs:
-        logged_model(store, run)  # Refuse a run without one, before anything is written.
+        model_location(store, run)  # Refuse a run without one, before anything is written.
     folder = make_output_dir(options.output_dir, "export")
     targets = [(options.name, folder / "model")]
     if len(runs) > 1:
@@ -70,7 +79,8 @@ def export(request: Request, feedback: Feedback) -> list[Exported]:
     ]
 
 
-def _subject_runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]:
+def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]:
+    """Return the runs that hold the models: subjects', or a configuration's own."""
     if options.run:
         run = own_run(store, options.run)
     else:
@@ -79,6 +89,13 @@ def _subject_runs(store: Store, options: ExportOptions, feedback: Feedback) -> l
         )
         run = _best([each for each in found if "nested" not in each.data.params] or found)
         feedback.note(f"The best configuration is {run.info.run_name}.")
+    if run.data.params.get("cv") == "subject":
+        has_own = bool({tags.OF_EVERYONE, tags.NO_MODEL} & run.data.tags.keys())
+        has_own &= run.data.tags[tags.KIND] == tags.CONFIGURATION
+        if has_own and options.subject == "all":
+            return [run]
+        how = "add subject=all" if has_own else "export a new run's configuration with subject=all"
+        feedback.note(f"Each of these models lacks one person. For one of everyone, {how}.")
     runs = [run] if run.data.tags[tags.KIND] == tags.SUBJECT else children(store, run)
     by_subject = {r.data.tags[tags.SUBJECT]: r for r in runs if r.info.status == "FINISHED"}
     if not by_subject:
@@ -108,16 +125,20 @@ def _slug(subject: str) -> str:
 
 
 def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None) -> Exported:
-    logged, result, found = logged_model(store, run), read_result(store, run), run.data.tags
-    model = TrainedModel.from_files(partial(read_bytes, store, logged.artifact_location))
-    simulated = found[tags.SIMULATED] == "true"
-    params, run_id = run.data.params, run.info.run_id
+    model = TrainedModel.from_files(partial(read_bytes, store, model_location(store, run)))
+    run_tags, params, run_id = run.data.tags, run.data.params, run.info.run_id
+    if tags.SUBJECT in run_tags:
+        testing = Testing.of_subject(read_result(store, run), params)
+    else:
+        testing = Testing.of_everyone(load_result(store, run_id))
+    simulated = run_tags[tags.SIMULATED] == "true"
     card = model_card(
-        name, model, result, params, run_id, simulated=simulated, from_sweep=tags.SWEEP in found
+        name, model, testing, params, run_id, simulated=simulated, from_sweep=tags.SWEEP in run_tags
     )
     shutil.rmtree(path / "code", ignore_errors=True)
-    for stale in (*SKOPS_FILES.values(), NETWORK_FILE):
-        (path / stale).unlink(missing_ok=True)
+    for prefix in ("", *(f"{signal}_" for signal in SIGNALS)):
+        for stale in (*SKOPS_FILES.values(), NETWORK_FILE):
+            (path / f"{prefix}{stale}").unlink(missing_ok=True)
     files = exported_files(model, run_id) | {"MODEL_CARD.md": card}
     write_outputs(path, files)
     device = path.with_name(f"{path.name}.linear.json")
@@ -125,13 +146,14 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
         write_outputs(device.parent, {device.name: model.to_files()[MODEL_FILE]})
     else:
         device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
-    own_tags = {key: found[key] for key in (tags.SUBJECT, tags.FINGERPRINT, tags.SIMULATED)}
-    own_tags |= {"run_id": run_id, "parent_run_id": found[tags.PARENT]}
+    own_tags = {key: run_tags[key] for key in (tags.FINGERPRINT, tags.SIMULATED)}
+    own_tags[tags.SUBJECT] = testing.subject
+    own_tags |= {"run_id": run_id, "parent_run_id": run_tags.get(tags.PARENT, run_id)}
     own_tags |= {key: params[key] for key in ("data", "target", "cv")}
-    own_tags |= {metric: f"{value:.4f}" for metric, value in result.metrics.items()}
+    own_tags |= {metric: f"{value:.4f}" for metric, value in testing.metrics.items()}
     version = register(store, name, run_id, files, card.partition("\n## Use")[0], own_tags, alias)
     uri, untrusted = f"models:/{name}/{version}", tuple(model.needs("untrusted"))
-    return Exported(result.subject, result.score, uri, path, simulated, untrusted)
+    return Exported(testing.subject, testing.score, uri, path, simulated, untrusted)
 
 
 def main(request: Request, terminal: Terminal) -> int:

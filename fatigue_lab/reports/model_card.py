@@ -1,14 +1,17 @@
 """What the receiver of a model needs to know. It holds no signal and no path."""
 
 import re
+from dataclasses import dataclass
 
 from fatigue_lab import __version__
 from fatigue_lab.evaluation.artefacts import ARTEFACTS
-from fatigue_lab.evaluation.cv_result import SIMULATED, counted
+from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult, counted
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.portable.estimators import PackedEstimators
 from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.portable.physiology import Measures
+from fatigue_lab.portable.signals import Joined
 from fatigue_lab.portable.trust import TRUST_VARIABLE
 
 _PREPROCESSING = (
@@ -35,93 +38,184 @@ def _leak_free(result: SubjectResult) -> str:
     return f"{own.score:.3f}, with {bound}"
 
 
+@dataclass(frozen=True)
+class Testing:
+    """How a model was scored: a subject's own, or the one of everyone, whose `subject` is all."""
+
+    subject: str
+    score: float
+    metrics: dict[str, float]
+    clock: float | None
+    who: str
+    protocol: str
+    fingerprint: str
+    cautions: tuple[str, ...]
+    leak_free: str = ""
+    class_counts: tuple[int, ...] = ()
+    sources_removed: int = 0
+    tuned: str = ""
+
+    @classmethod
+    def of_subject(cls, result: SubjectResult, params: dict[str, str]) -> "Testing":
+        pooled = params["cv"] == "subject"
+        if pooled:
+            protocol = f"Trained on the other subjects, and tested on subject {result.subject}"
+        else:
+            folds = _folds(result, params)
+            protocol = f"Cross-validation within the subject ({folds}), then a refit on all epochs"
+        apart = result.leak_free
+        cautions = {
+            f"{apart.why_not.capitalize()}, so the model may have learned drift and not the "
+            "state.": bool(apart.why_not),
+            "The leak-free score is not shown to be above chance.": apart.score is not None
+            and not apart.above_bound,
+            **{ARTEFACTS[code]: True for code in result.artefacts},
+            "The score is no better than chance.": result.score <= result.chance_bound,
+            "It was fitted to one person, and not tested on another, or another headset.": (
+                not pooled
+            ),
+        }
+        return cls(
+            result.subject,
+            result.score,
+            result.metrics,
+            result.beside.get("clock"),
+            f"{'all subjects but' if pooled else 'subject'} {result.subject}",
+            protocol,
+            result.fingerprint,
+            tuple(text for text, applies in cautions.items() if applies),
+            _leak_free(result),
+            () if pooled else result.class_counts,
+            result.sources_removed,
+            result.tuned,
+        )
+
+    @classmethod
+    def of_everyone(cls, run: CVResult) -> "Testing":
+        return cls(
+            "all",
+            run.mean(),
+            {name: run.mean(name) for name in run.metric_names},
+            run.beside.get("clock"),
+            "every subject",
+            f"Trained on everyone. Its scores are means over {len(run.results)} subjects, "
+            "each tested on a model of the others",
+            run.fingerprint,
+            tuple(markdown_text(str(caution)) for caution in run.cautions),
+        )
+
+
+def _folds(result: SubjectResult, params: dict[str, str]) -> str:
+    repeats = int(params.get("cv.repeats", 1))
+    text = f"{params['cv']}, {counted(len(result.fold_sizes) // repeats, 'fold')}"
+    text += f", {repeats} times" if repeats > 1 else ""
+    return text + (f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else "")
+
+
+def _input_rows(model: TrainedModel, testing: Testing, params: dict[str, str]) -> dict[str, str]:
+    layout = model.layout
+    if layout.tabular:
+        return {
+            "Features, in order": ", ".join(layout.ch_names),
+            "Window": f"A row spans {layout.window_s:g} s, and rows were {model.step_s:g} s apart",
+        }
+    window = f"{layout.window_s:g} s, {layout.n_times} samples"
+    if layout.context:
+        window += f"; {layout.context / layout.sfreq:g} s at each end only feed the filter"
+    bands = [
+        (f"{band.low:g}-{band.high:g} Hz" if band.low else "Unfiltered")
+        + f" on {', '.join(band.electrodes)}"
+        for band in model.bands
+    ]
+    signals = [
+        f"{branch.signal.upper()} from {', '.join(branch.channels)}"
+        for joined in model.stages_of(Joined)
+        for branch in joined.branches
+    ]
+    rows = {
+        "Channels, in order": ", ".join(layout.ch_names),
+        "Sampling rate": f"{layout.sfreq:g} Hz",
+        "Unit": f"Volts. A channel's typical standard deviation was {model.amplitude:.2g}",
+        "Window": window,
+        "Signals": "; ".join(signals),
+        "Bands and electrodes": "; ".join(bands),
+        "Reference": params.get("reference", ""),
+        "Preprocessing": ", ".join(f"{k}={params[k]}" for k in _PREPROCESSING if k in params),
+        "Features": params.get("pipeline", ""),
+    }
+    if not signals:
+        rows["Ocular sources removed"] = f"{testing.sources_removed}; the model needs no EOG"
+    return rows
+
+
+def _cautions_of_use(model: TrainedModel) -> list[str]:
+    cautions, mode = [], model.recentring.mode
+    if mode != "none" or model.adapts_s:
+        cautions.append(
+            f"It {'adapts' if mode == 'none' else f'recentres ({mode})'}: send a session's windows "
+            f"in order, from its start. Answers in the first {model.calibration_s:g} s are only "
+            "calibration."
+        )
+    in_order = f"send windows in order, {model.step_s:g} s apart."
+    if model.smoothing_s:
+        cautions.append(f"It averages over {model.smoothing_s:g} s: {in_order}")
+    for measures in model.stages_of(Measures):
+        if measures.span_s > model.layout.window_s:
+            name = measures.signal.upper()
+            cautions.append(f"The {name}'s features look back {measures.span_s:g} s: {in_order}")
+    if model.stages_of(PackedEstimators):
+        cautions.append(
+            "Its estimators may keep training epochs' features or signals, as nearest neighbours "
+            "and xDAWN's mean responses do."
+        )
+    return [*cautions, "It is a research model, not a medical or safety device."]
+
+
 def model_card(
     name: str,
     model: TrainedModel,
-    result: SubjectResult,
+    testing: Testing,
     params: dict[str, str],
     run_id: str,
     *,
     simulated: bool,
     from_sweep: bool,
 ) -> str:
-    layout = model.layout
-    seconds, context = layout.n_times / layout.sfreq, layout.context / layout.sfreq
-    window = f"{seconds:g} s, {layout.n_times} samples"
-    if context:
-        window += f"; {context:g} s at each end only feed the filter"
-    counts = zip(result.classes, result.class_counts, strict=True)
-    repeats = int(params.get("cv.repeats", 1))
-    protocol = f"{params['cv']}, {counted(len(result.fold_sizes) // repeats, 'fold')}"
-    protocol += f", {repeats} times" if repeats > 1 else ""
-    protocol += f", gap {params['cv.gap_s']} s" if "cv.gap_s" in params else ""
-    pooled = params["cv"] == "subject"
-    who = "all subjects but" if pooled else "subject"
-    method = (
-        f"Trained on the other subjects, and tested on subject {result.subject}"
-        if pooled
-        else f"Cross-validation within the subject ({protocol}), then a refit on all epochs"
-    )
-    bands = [
-        (f"{band.low:g}-{band.high:g} Hz" if band.low else "Unfiltered")
-        + f" on {', '.join(band.electrodes)}"
-        for band in model.chain.bands
-    ]
-    recentring = model.chain.recentring
-    estimators = model.stages_of(PackedEstimators)
-    rows = {
-        "Channels, in order": ", ".join(layout.ch_names),
-        "Sampling rate": f"{layout.sfreq:g} Hz",
-        "Unit": f"Volts. A channel's typical standard deviation was {model.amplitude:.2g}",
-        "Window": window,
-        "Classes": ", ".join(
-            label if pooled else f"{label} ({count} epochs)" for label, count in counts
-        ),
-        "Bands and electrodes": "; ".join(bands),
-        "Reference": params["reference"],
-        "Preprocessing": ", ".join(f"{k}={params[k]}" for k in _PREPROCESSING if k in params),
-        "Features": params["pipeline"],
-        "Ocular sources removed": f"{result.sources_removed}; the model needs no EOG",
-        "Classifier": params["classifier"] + (f": {result.tuned}" if result.tuned else ""),
-        "Training data": f"{params['data']}, {who} {result.subject}, target {params['target']}",
-        "Score": ", ".join(
-            f"{metric_title(key)} {value:.3f}" for key, value in result.metrics.items()
-        ),
-        "Leak-free score": _leak_free(result),
-        "Protocol": method,
-        "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {result.fingerprint}",
+    counts = [f" ({count} epochs)" for count in testing.class_counts] or [""] * len(model.classes)
+    scores = (f"{metric_title(key)} {value:.3f}" for key, value in testing.metrics.items())
+    rows = _input_rows(model, testing, params) | {
+        "Classes": ", ".join(map(str.__add__, model.classes, counts)),
+        "Classifier": params["classifier"] + (f": {testing.tuned}" if testing.tuned else ""),
+        "Training data": f"{params['data']}, {testing.who}, target {params['target']}",
+        "Score": ", ".join(scores),
+        "Score of the clock alone": "" if testing.clock is None else f"{testing.clock:.3f}",
+        "Leak-free score": testing.leak_free,
+        "Protocol": testing.protocol,
+        "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {testing.fingerprint}",
     }
+    estimators = model.stages_of(PackedEstimators)
     if modules := [name for stage in estimators for name in stage.entry["modules"]]:
         rows["Code that it needs, beyond requirements.txt"] = ", ".join(modules)
     if untrusted := model.needs("untrusted"):
         rows["Types to trust"] = (
             f"{','.join(untrusted)}. Give them as trust=, or in {TRUST_VARIABLE}"
         )
-    cautions = {
-        SIMULATED: simulated,
-        f"{result.leak_free.why_not.capitalize()}, so the model may have learned drift and not the "
-        "state.": bool(result.leak_free.why_not),
-        "The leak-free score is not shown to be above chance.": result.leak_free.score is not None
-        and not result.leak_free.above_bound,
-        **{ARTEFACTS[code]: True for code in result.artefacts},
-        "Shuffled folds train on the neighbours of their test epochs, which flatters the "
-        "score.": params["cv"] == "shuffled",
-        "The settings come from a sweep. If they were chosen by this score, it is "
-        "optimistic.": from_sweep and not result.tuned,
-        "The score is no better than chance.": result.score <= result.chance_bound,
-        "It was fitted to one person, and not tested on another, or another headset.": not pooled,
-        f"It recentres ({recentring.mode}): send a session's windows in order, from its start. "
-        "Answers in the "
-        f"first {recentring.calibration_s:g} s are only calibration.": recentring.mode != "none",
-        f"It averages over {model.smoothing_s:g} s: send windows in order, {model.step_s:g} s "
-        "apart.": bool(model.smoothing_s),
-        "Its estimators may keep training epochs' features or signals, as nearest neighbours and "
-        "xDAWN's mean responses do.": bool(estimators),
-        "It is a research model, not a medical or safety device.": True,
-    }
-    table = "\n".join(f"| {key} | {markdown_text(value)} |" for key, value in rows.items())
-    listed = "\n".join(f"- {text}" for text, applies in cautions.items() if applies)
-    shape = f"{len(layout.ch_names)}, {layout.n_times}"
+    cautions = [SIMULATED] * simulated + list(testing.cautions)
+    if params["cv"] == "shuffled":
+        cautions.append(
+            "Shuffled folds train on the neighbours of their test epochs, which flatters the score."
+        )
+    if from_sweep and not testing.tuned:
+        cautions.append(
+            "The settings come from a sweep. If they were chosen by this score, it is optimistic."
+        )
+    table = "\n".join(f"| {key} | {markdown_text(value)} |" for key, value in rows.items() if value)
+    listed = "\n".join(f"- {text}" for text in (*cautions, *_cautions_of_use(model)))
+    shape = ", ".join(map(str, model.layout.shape))
+    if model.layout.tabular:
+        takes = "rows of features, as an array or as a DataFrame with their names"
+    else:
+        takes = "raw windows. It does its own referencing and filtering"
     prediction = (
         "`value`"
         if len(model.classes) == 1
@@ -133,7 +227,7 @@ def model_card(
         trusting = f'import os\n\nos.environ["{TRUST_VARIABLE}"] = {",".join(untrusted)!r}\n'
     return f"""# {markdown_text(name)}
 
-An EEG classifier that takes raw windows. It does its own referencing and filtering.
+A {"regressor" if len(model.classes) == 1 else "classifier"} that takes {takes}.
 
 | Item | Value |
 |---|---|

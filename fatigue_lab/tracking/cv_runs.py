@@ -10,7 +10,7 @@ from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.reports.model_card import markdown_text
-from fatigue_lab.reports.run_report import headline
+from fatigue_lab.reports.run_report import baseline_words, headline
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord, run_record
 
@@ -44,7 +44,9 @@ def child_record(
 ) -> RunRecord:
     dataset, plan = configuration.data.dataset, configuration.data.plans[result.subject]
     params, lean = configuration.params, tags.SWEEP in extra_tags
-    counted = [name for name in result.sizes if not params[name].startswith((TUNED, "["))]
+    counted = [
+        name for name in result.sizes if not params.get(name, TUNED).startswith((TUNED, "["))
+    ]
     sizes = {name: str(result.sizes[name]) for name in counted}
     own_tags = {tags.SUBJECT: result.subject, "electrodes": ",".join(result.electrodes)[:5000]}
     optional = {TUNED: result.tuned, tags.NO_MODEL: result.no_model}
@@ -53,7 +55,7 @@ def child_record(
     name = f"{dataset.name} {result.subject}"
     counts = {"n_epochs": sum(result.class_counts), "sources_removed": result.sources_removed}
     apart = {"leak_free": result.leak_free.score, "leak_free_bound": result.leak_free.bound}
-    method = [params[key] for key in ("pipeline", "classifier", "band")]
+    method = [params[key] for key in ("pipeline", "classifier", "band") if key in params]
     confounded = ["time_confound"] if result.leak_free.why_not else []
     own_tags[tags.CAUTIONS] = ", ".join([*confounded, *result.artefacts]) or "none"
     return run_record(
@@ -64,6 +66,7 @@ def child_record(
         own_tags | extra_tags,
         metrics={result.primary: result.score}
         | result.metrics
+        | result.beside
         | {"chance_bound": result.chance_bound}
         | counts
         | {name: value for name, value in apart.items() if value is not None},
@@ -77,7 +80,8 @@ def child_record(
 
 def description(result: CVResult) -> str:
     """Return a configuration's description in MLflow, as Markdown."""
-    lines = [headline(result), *(f"Caution: {each}" for each in result.cautions)]
+    lines = [" ".join([headline(result), *baseline_words(result)])]
+    lines += [f"Caution: {each}" for each in result.cautions]
     lines = [markdown_text(line[:900]) for line in [*[SIMULATED] * result.simulated, *lines][:5]]
     return "\n\n".join(lines)[:7000]
 
@@ -93,6 +97,7 @@ def summary_metrics(result: CVResult) -> dict[str, float]:
             for part, value in asdict(result.summary(metric)).items()
             if value is not None
         }
+        | result.beside
         | {"n_subjects": len(result.results)}
         | ({"leak_free": summary.mean} if (summary := result.leak_free) else {})
     )

@@ -15,7 +15,7 @@ from fatigue_lab.cautions import codes_of
 from fatigue_lab.config.trust import mark_as_own
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult
-from fatigue_lab.evaluation.loop import Outcome
+from fatigue_lab.evaluation.loop import ModelFiles, Outcome
 from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.runner import Pending
@@ -28,8 +28,9 @@ from fatigue_lab.tracking.cv_runs import (
     parent_record,
     summary_metrics,
 )
+from fatigue_lab.tracking.model_folder import model_files
 from fatigue_lab.tracking.query import children, get_run, read_result
-from fatigue_lab.tracking.records import Files
+from fatigue_lab.tracking.records import MODEL_PATH, Files
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
 
@@ -43,6 +44,8 @@ class _Entry:
     run_ids: dict[str, str] = field(default_factory=dict)
     failed: dict[str, str] = field(default_factory=dict)
     half_written: dict[str, str] = field(default_factory=dict)
+    unwritten_model: ModelFiles | None = None
+    no_model: str = ""
 
 
 class Ledger:
@@ -101,6 +104,7 @@ class Ledger:
         entry, data = self._entry(configuration), configuration.data
         order = [subject for subject in data.plans if subject in entry.results]
         named = len(configuration.settings.references)
+        no_model = [f"There is no model of everyone: {entry.no_model}."] if entry.no_model else []
         return CVResult(
             name=configuration.name,
             run_id=entry.run_id,
@@ -111,7 +115,7 @@ class Ledger:
             results=tuple(entry.results[subject] for subject in order),
             run_ids=tuple(entry.run_ids[subject] for subject in order),
             skipped=configuration.skipped | entry.failed,
-            notes=(*data.dataset.notes, *configuration.notes),
+            notes=(*data.dataset.notes, *configuration.notes, *no_model),
             asked=configuration.asked,
             config=configuration.config,
             describe_method=configuration.describe_method,
@@ -162,6 +166,7 @@ class Ledger:
             entry = self._entries[configuration.key] = _Entry(configuration)
             if run := self._earlier.pop(configuration.key, None):
                 entry.run_id, entry.status = run.info.run_id, run.info.status
+                entry.no_model = run.data.tags.get(tags.NO_MODEL, "")
                 for child in children(self.store, run):
                     if child.info.status == "FINISHED":
                         result = read_result(self.store, child, details=not self._sweep)
@@ -182,11 +187,16 @@ class Ledger:
     def _record(self, outcomes: Sequence[Outcome]) -> None:
         done = []
         for outcome in outcomes:
+            entry = self._entries[outcome.key]
+            entry.unwritten_model = outcome.of_everyone or entry.unwritten_model
             if outcome.result is None:
-                self._entries[outcome.key].failed[outcome.subject] = outcome.error
+                entry.failed[outcome.subject] = outcome.error
             else:
-                done.append((self._entries[outcome.key], outcome.result, outcome.model))
+                done.append((entry, outcome.result, outcome.model))
         self._open(list(dict.fromkeys(entry for entry, _, _ in done)))
+        # It goes before the subjects' runs: once those are written, nothing trains it again.
+        for outcome in outcomes:
+            self._write_model(self._entries[outcome.key])
         fresh, records = [], []
         for entry, result, model in done:
             extra_tags = self._tags | {tags.PARENT: entry.run_id}
@@ -199,6 +209,20 @@ class Ledger:
         run_ids = self.writer.add(records, "FINISHED")
         for (entry, result), run_id in zip(fresh, run_ids, strict=True):
             self._keep(entry, result, run_id)
+
+    def _write_model(self, entry: _Entry) -> None:
+        """Give a configuration's run the model of everyone, or the reason why there is none."""
+        model = entry.unwritten_model
+        if model is None or not entry.run_id:
+            return
+        if model.files:
+            folder = model_files(model.files, flat=True, run_id=entry.run_id)
+            files = {f"{MODEL_PATH}/{name}": content for name, content in folder.items()}
+            self.writer.extend(entry.run_id, None, {}, {tags.OF_EVERYONE: "true"}, files)
+        else:
+            self.writer.extend(entry.run_id, None, {}, {tags.NO_MODEL: model.why_not}, {})
+        entry.unwritten_model = None
+        entry.no_model = model.why_not
 
     def _open(self, entries: Sequence[_Entry]) -> None:
         new = [entry for entry in entries if not entry.run_id]

@@ -11,6 +11,7 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import yaml
 
 from fatigue_lab import __version__
@@ -84,11 +85,10 @@ def model_files(
     A `flat` one has no folder for its code, which would take as much disk as a small file.
     """
     model = json.loads(own[MODEL_FILE])
-    entries_with_code = (model.get(key, {}) for key in SKOPS_FILES)
-    pins = tuple(
-        pin for entry in entries_with_code for pin in entry.get("requirements", {}).items()
-    )
-    shape = [-1, len(model["channels"]), model["window_samples"]]
+    pins = tuple(_requirements(model).items())
+    shape = [-1, len(model["channels"])]
+    if not model.get("table"):
+        shape.append(model["window_samples"])
     outputs = [("string", "label"), *(("double", f"p_{name}") for name in model["classes"])]
     if len(model["classes"]) == 1:
         outputs = [("double", "value")]
@@ -121,6 +121,16 @@ def model_files(
     return {"MLmodel": _described(json.dumps(description)), **own, **shared}
 
 
+def _requirements(document: dict[str, Any]) -> dict[str, str]:
+    """Return the libraries that the stages in model.json need, also those of each signal."""
+    pins: dict[str, str] = {}
+    for key in (*SKOPS_FILES, "measures"):
+        pins |= document.get(key, {}).get("requirements", {})
+    for signal in document.get("signals", ()):
+        pins |= _requirements(signal)
+    return pins
+
+
 @lru_cache(16)
 def _described(description: str) -> str:
     return _yaml(json.loads(description))
@@ -135,10 +145,8 @@ def record_files(record: RunRecord, run_id: str, model_id: str) -> dict[str, str
 
 def exported_files(model: TrainedModel, run_id: str) -> dict[str, str | bytes]:
     """Return a model's folder with an example input, which is noise and nobody's EEG."""
-    example = model.example()
-    rounded = [
-        [[float(f"{value:.3g}") for value in channel] for channel in window] for window in example
-    ]
+    digits = 6 if model.layout.tabular else 3
+    rounded = np.char.mod(f"%.{digits}g", model.example()).astype(float).tolist()
     paths = {
         "artifact_path": "input_example.json",
         "serving_input_path": "serving_input_example.json",

@@ -25,7 +25,7 @@ from fatigue_lab.tracking.query import (
     read_artifact,
     read_bytes,
 )
-from fatigue_lab.tracking.records import Files, write_files
+from fatigue_lab.tracking.records import MODEL_PATH, Files, write_files
 from fatigue_lab.tracking.store import Store
 
 _LARGEST_FILE = 500 * 2**20
@@ -33,17 +33,21 @@ _REGISTRY_EXPERIMENT = "fatigue-lab registry"
 _CALIBRATION = "calibration"
 
 
-def logged_model(store: Store, run: Any) -> Any:
+def model_location(store: Store, run: Any) -> str:
+    """Return where a subject's model is or, for a configuration, its model of everyone."""
     if why := run.data.tags.get(tags.NO_MODEL):
         raise InputError(
             f"Run {run.info.run_id} has no model: {why}. Change that, and run it again."
         )
+    if tags.OF_EVERYONE in run.data.tags:
+        return f"{run.info.artifact_uri}/{MODEL_PATH}"
     if not (run.outputs and run.outputs.model_outputs):
         raise InputError(
             f"Run {run.info.run_id} has no model. Choose a subject's run from scores.csv."
         )
     with store.explained():
-        return store.client.get_logged_model(run.outputs.model_outputs[0].model_id)
+        logged = store.client.get_logged_model(run.outputs.model_outputs[0].model_id)
+    return str(logged.artifact_location)
 
 
 def register(
@@ -92,14 +96,14 @@ def _exists(store: Store, name: str) -> bool:
     return True
 
 
-def _model_location(store: Store, reference: str) -> str:
+def _location_of(store: Store, reference: str) -> str:
     """Return where the files of a run's, a logged or a registered model are."""
     if not reference.startswith("models:/"):
         run = own_run(store, reference.removeprefix("runs:/").partition("/")[0])
         subjects = children(store, run) if run.data.tags[tags.KIND] == tags.CONFIGURATION else []
-        if len(subjects) == 1:
+        if len(subjects) == 1 and tags.OF_EVERYONE not in run.data.tags:
             run = subjects[0]
-        return str(logged_model(store, run).artifact_location)
+        return model_location(store, run)
     if re.fullmatch("models:/m-[0-9a-f]{32}", reference):
         with store.explained():
             model = store.client.get_logged_model(reference.removeprefix("models:/"))
@@ -208,7 +212,7 @@ def _reader(reference: str) -> Callable[[str], bytes]:
         re.fullmatch("[0-9a-f]{3,32}", reference) and not path.exists()
     ):
         store = Store()
-        return partial(read_bytes, store, _model_location(store, reference))
+        return partial(read_bytes, store, _location_of(store, reference))
     places = (path, path / MODEL_FILE, path / "model" / MODEL_FILE)
     file = next((place for place in places if place.is_file()), None)
     if file is None or file.stat().st_size > _LARGEST_FILE:

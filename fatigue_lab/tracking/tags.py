@@ -21,6 +21,7 @@ VERDICT = "verdict"
 ASKED = "fatigue_lab.asked"
 DESCRIPTION = "mlflow.note.content"
 NO_MODEL = "no_model"
+OF_EVERYONE = "model_of_everyone"
 
 RESULT_FILE = "result.json"
 CONFIG_FILE = "config.yaml"
