@@ -47,6 +47,11 @@ def audit(request: Request, feedback: Feedback) -> Result:
             "audit needs classes. Use data.thresholds, and a classifier in place of the regressor."
         )
     configuration = Planner(feedback).plan(settings)
+    if configuration.data.one_class_each:
+        raise InputError(
+            "Each person has one class, so there is no order within a person to audit. `run` "
+            "tests that design across people."
+        )
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
     document = Document(f"Audit of {configuration.name}", data.dataset.simulated)
     document.notes += configuration.notes

@@ -10,6 +10,7 @@ examples:
 """
 
 from collections import Counter
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -18,11 +19,19 @@ import numpy as np
 from fatigue_lab.cautions import unlike_classes
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.schema import Settings
+from fatigue_lab.data.datasets.targets import is_number
 from fatigue_lab.data.epoching.faults import Usable
-from fatigue_lab.data.epoching.plan import Plan, plan_subject
-from fatigue_lab.data.recording import Span
+from fatigue_lab.data.epoching.plan import Plan
+from fatigue_lab.data.epoching.rows import plan_of
+from fatigue_lab.data.recording import DataSet, Span
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.evaluation.building import method_of, protocol_of, windowing_of
+from fatigue_lab.evaluation.building import (
+    check_settings_apply,
+    method_of,
+    protocol_of,
+    windowing_of,
+)
+from fatigue_lab.evaluation.loop import one_class_each
 from fatigue_lab.evaluation.planning import adaptation
 from fatigue_lab.evaluation.statistics import one_block_per_class
 from fatigue_lab.feedback import Feedback
@@ -30,12 +39,13 @@ from fatigue_lab.reports.data_report import draw_subject, find_usable, overview
 from fatigue_lab.reports.document import Document, Result, Table, said_once, write_report
 from fatigue_lab.reports.terminal import Terminal, quoted, show_result
 
-_LONG_EPOCH_S = 60
+_LONG_EPOCH_S, _MOST_LISTED = 60, 12
 
 
 def inspect(request: Request, feedback: Feedback) -> Result:
     composed = request.compose("_run")
     settings = composed.composer.settings(composed.changes())
+    check_settings_apply(settings)
     dataset = settings.data.load(settings.target, feedback.track).where(settings.where)
     document = Document(
         f"{dataset.name}, target={dataset.target}", dataset.simulated, list(dataset.notes)
@@ -43,17 +53,22 @@ def inspect(request: Request, feedback: Feedback) -> Result:
     problems, subjects = dict(dataset.unusable), list[dict[str, Any]]()
     files, channels = list[dict[str, Any]](), list[dict[str, Any]]()
     notes, classes = list[tuple[str, str]](), dict[str, list[str]]()
+    in_groups = _in_groups(dataset, settings)
+    if in_groups:
+        document.lead.append("Each person has one class, so `run` holds out whole people.")
     for subject in feedback.track(list(dataset.subjects), "Inspecting"):
         spans = dataset.subjects[subject]
         try:
             _describe_files(subject, spans, files, channels)
-            plan = plan_subject(subject, spans, windowing_of(settings))
-            if plan.window_s > _LONG_EPOCH_S:
+            plan = plan_of(dataset, subject, windowing_of(settings))
+            if plan.layout.tabular:
+                channels += _columns(plan)
+            elif plan.window_s > _LONG_EPOCH_S:
                 # Such epochs take minutes to read, and are usually milliseconds typed for seconds.
                 protocol_of(settings).split(plan.labels, plan.times, plan.window_s, plan.columns)
             usable = find_usable(plan)
-            row, own, problem = _describe_epochs(plan, settings, usable)
-            if len(plan.starts):
+            row, own, problem = _describe_epochs(plan, settings, usable, in_groups)
+            if len(plan.starts) and not plan.layout.tabular:
                 groups = np.full(len(plan.labels), "all") if settings.regresses else plan.labels
                 draw_subject(document.gallery, overview(plan, usable, groups), len(subjects) + 1)
         except InputError as error:
@@ -65,19 +80,21 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         if problem:
             problems[subject] = problem
     document.lead += said_once(notes)
-    document.cautions += [] if protocol_of(settings).continuous else unlike_classes(classes)
+    if not (settings.regresses or in_groups):
+        document.cautions += unlike_classes(classes)
     document.problems += said_once(problems.items(), " can't be used")
     layouts = dict.fromkeys((row["subject"], row["type"], row["channel"]) for row in channels)
     grouped: dict[tuple[str, str], list[str]] = {}
     for subject, kind in dict.fromkeys(key[:2] for key in layouts):
-        names = " ".join(name for who, each, name in layouts if (who, each) == (subject, kind))
+        listed = [name for who, each, name in layouts if (who, each) == (subject, kind)]
+        names = shortlist(listed, _MOST_LISTED) if settings.data.tabular else " ".join(listed)
         grouped.setdefault((kind, names), []).append(subject)
     kinds = [
         {"type": kind, "channels": names, "subjects": shortlist(who, 4)}
         for (kind, names), who in grouped.items()
     ]
     epochs_caption = "Epochs are those that remain, by class."
-    types_caption = "Only eeg channels are classified; eog channels serve the cleaning."
+    types_caption = "The types that `signals` names give features; eog also serves the cleaning."
     document.tables += [
         Table("subjects", "Subjects", subjects, epochs_caption, main=True),
         Table("files", "Files", files, main=True),
@@ -85,6 +102,16 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         Table("channels", "Every channel", channels),
     ]
     return write_report(document, settings.output_dir, "inspect")
+
+
+def _in_groups(dataset: DataSet, settings: Settings) -> bool:
+    plans = []
+    for subject in dataset.subjects:
+        with suppress(InputError):
+            plans.append(plan_of(dataset, subject, windowing_of(settings)))
+            if len(set(plans[-1].labels)) > 1:
+                return False
+    return one_class_each(plans) and not settings.regresses
 
 
 def _describe_files(
@@ -115,26 +142,43 @@ def _describe_files(
         ]
 
 
+def _columns(plan: Plan) -> list[dict[str, Any]]:
+    pairs = zip(plan.layout.ch_names, plan.layout.ch_types, strict=True)
+    return [{"subject": plan.subject, "channel": name, "type": kind} for name, kind in pairs]
+
+
 def _describe_epochs(
-    plan: Plan, settings: Settings, usable: Usable
+    plan: Plan, settings: Settings, usable: Usable, in_groups: bool
 ) -> tuple[dict[str, Any], list[str], str]:
-    """Return the subject's row, notes, and why `run` would skip the subject, if it would."""
+    """Return the subject's row, notes, and why `run` would skip the subject, if it would.
+
+    People are `in_groups` if each has one class.
+    """
     layout, kept, problem = plan.layout, usable.windows, ""
     labels, times, notes = plan.labels[kept], plan.times[kept], [*plan.notes, *usable.notes]
+    settings = settings.model_copy(update={"signals": layout.signals})
     settings, changed = settings.for_channels(len(layout.eeg))
     notes += adaptation(len(layout.eeg), changed)
     try:
         method_of(settings).adapted(layout)
         columns = {name: each[kept] for name, each in plan.columns.items()}
-        protocol_of(settings).split(labels, times, plan.window_s, columns)
-        if one_block_per_class(labels, times):
+        if not in_groups:
+            protocol_of(settings).split(labels, times, plan.window_s, columns)
+        if len(set(labels)) > 1 and not settings.regresses and one_block_per_class(labels, times):
             notes.append("Each class is a single block of time, so drift can pass for it.")
     except InputError as error:
         problem = str(error)
-    row = {"subject": plan.subject, "files": len(plan.sources), "sfreq": f"{layout.sfreq:g}"}
-    row |= {"eeg": int(usable.channels.sum()), "eog": len(layout.eog)}
+    row: dict[str, Any] = {"subject": plan.subject}
+    if layout.tabular:
+        row |= {"sessions": len(set(plan.columns["session"])), "features": len(layout.ch_names)}
+    else:
+        row |= {"files": len(plan.sources), "sfreq": f"{layout.sfreq:g}"}
+        row |= {"eeg": int(usable.channels[: len(layout.eeg)].sum()), "eog": len(layout.eog)}
     counts = sorted(Counter(labels.tolist()).items())
     row["epochs"] = shortlist((f"{name} {number}" for name, number in counts), 8)
+    if len(counts) > _MOST_LISTED and all(is_number(name) for name, _ in counts):
+        values = [float(name.replace(",", ".")) for name, _ in counts]
+        row["epochs"] = f"{len(labels)}, with values from {min(values):.3g} to {max(values):.3g}"
     return row | {"dropped": int((~kept).sum())}, notes, problem
 
 

@@ -17,7 +17,13 @@ from fatigue_lab.reports.document import said_once
 
 
 def load_epochs(request: Request, feedback: Feedback) -> dict[str, mne.EpochsArray]:
-    data = Planner(feedback).data(settings_of(request))
+    settings = settings_of(request)
+    if settings.data.tabular:
+        raise InputError(
+            f"data={settings.data.name} is a table of features, and mne.Epochs hold waveforms. "
+            "Read the table with pandas."
+        )
+    data = Planner(feedback).data(settings)
     loaded, unusable, notes = {}, dict(data.unusable), list[tuple[str, str]]()
     for name in feedback.track(list(data.plans), "Reading"):
         try:

@@ -2,7 +2,8 @@
 
 settings:
   model   an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
-  input   a recording; channels are matched by name, and it is resampled if need be
+  input   a recording; channels are matched by name, and it is resampled if need be. For a
+          model of features, a table with those columns and time
   data    instead of input: a labelled study, as for `run`, on which the model is scored
   step_s  seconds between windows; by default the length of an epoch
   scale   a factor for a file whose unit is wrong, such as 1e-6
@@ -25,8 +26,12 @@ from fatigue_lab.channels import match_channels
 from fatigue_lab.config.options import PredictOptions, TransferOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.validation import validate
-from fatigue_lab.data.epoching.plan import Windowing, plan_subject
+from fatigue_lab.data.datasets.features import is_simulated
+from fatigue_lab.data.datasets.settings import FeaturesData
+from fatigue_lab.data.epoching.plan import Windowing
+from fatigue_lab.data.epoching.rows import plan_of
 from fatigue_lab.data.epoching.subject import Subject
+from fatigue_lab.data.readers.frames import read_frame
 from fatigue_lab.errors import InputError, nothing_usable, shortlist
 from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.feedback import Feedback
@@ -38,6 +43,7 @@ from fatigue_lab.monitor.live import (
     model_input,
     predict_on,
 )
+from fatigue_lab.monitor.rows import along_table
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.portable.prediction import Prediction
@@ -56,6 +62,8 @@ _OF_THE_DATA = ("data", "target", "where", "epochs.offset_s", "seed", "output_di
 def predict(request: Request, feedback: Feedback) -> tuple[Timeline, Path]:
     options = request.read(PredictOptions)
     model, name = load_model(options.model, options.trust, feedback.caution), str(options.input)
+    if model.layout.tabular:
+        return _on_table(model, options, feedback)
     recording = options.source(options.input, options.scale).open()
     for note in recording.notes:
         feedback.note(f"{options.input.name}: {note}")
@@ -70,6 +78,21 @@ def predict(request: Request, feedback: Feedback) -> tuple[Timeline, Path]:
     return timeline, folder
 
 
+def _on_table(
+    model: TrainedModel, options: PredictOptions, feedback: Feedback
+) -> tuple[Timeline, Path]:
+    for key in sorted(options.model_fields_set & {"step_s", "scale", "sfreq", "ch_names", "eeg"}):
+        raise InputError(f"{key} needs waveforms, and the model takes features. Leave it out.")
+    try:
+        frame = read_frame(options.input, ("time",))
+    except InputError as error:
+        raise InputError(f"The model takes a table of features. {error}") from None
+    timeline = along_table(model, frame, feedback)
+    folder = make_output_dir(options.output_dir, "predict")
+    write_outputs(folder, prediction_files(timeline, options.input.name, is_simulated(frame)))
+    return timeline, folder
+
+
 def transfer(request: Request, feedback: Feedback) -> Result:
     composed = request.compose("_run", list(TransferOptions.model_fields))
     options, changes = validate(TransferOptions, composed.own), composed.changes()
@@ -81,9 +104,17 @@ def transfer(request: Request, feedback: Feedback) -> Result:
             )
     settings = composed.composer.settings(changes)
     model = load_model(options.model, options.trust, feedback.caution)
-    dataset = settings.data.load(settings.target, feedback.track).where(settings.where)
-    labels = {span.label for spans in dataset.subjects.values() for span in spans}
-    if len(model.classes) > 1 and (unknown := sorted(labels - {*model.classes})):
+    data = settings.data
+    if data.tabular != model.layout.tabular:
+        kinds = ("rows of features", "waveforms")
+        takes, given = kinds if model.layout.tabular else kinds[::-1]
+        raise InputError(
+            f"The model takes {takes}, and data={data.name} has {given}. Choose other data."
+        )
+    if isinstance(data, FeaturesData) and not data.features:
+        data = data.model_copy(update={"features": model.layout.ch_names})
+    dataset = data.load(settings.target, feedback.track).where(settings.where)
+    if len(model.classes) > 1 and (unknown := sorted(dataset.labels - {*model.classes})):
         raise InputError(
             f"The data have the labels {shortlist(unknown)}, and the model's classes are "
             f"{shortlist(model.classes)}. Match them, as in "
@@ -93,7 +124,7 @@ def transfer(request: Request, feedback: Feedback) -> Result:
     found, failed = [], dict(dataset.unusable)
     for name in feedback.track(list(dataset.subjects), "Predicting"):
         try:
-            subject = Subject(plan_subject(name, dataset.subjects[name], windowing))
+            subject = Subject(plan_of(dataset, name, windowing))
             found.append(_applied(model, subject, options.scale or 1.0))
         except InputError as error:
             failed[name] = str(error)
@@ -107,6 +138,8 @@ def transfer(request: Request, feedback: Feedback) -> Result:
 
 def _windowing(model: TrainedModel, offset_s: float) -> Windowing:
     layout = model.layout
+    if layout.tabular:
+        return Windowing(signals=("all",))
     return Windowing(
         length_s=layout.epoch_samples / layout.sfreq,
         offset_s=offset_s,
@@ -114,18 +147,46 @@ def _windowing(model: TrainedModel, offset_s: float) -> Windowing:
         step_s=layout.step / layout.sfreq,
         resample=layout.sfreq,
         screening=model.screening,
-        channels=layout.ch_names,
+        channels=layout.eeg,
         of_a_model=True,
+        signals=layout.signals,
     )
 
 
-def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred:
+def _model_input(model: TrainedModel, subject: Subject, scale: float) -> np.ndarray:
+    """Return the subject's windows on the model's channels, or its rows of the model's features."""
     plan, epochs, names = subject.plan, subject.epochs, model.layout.ch_names
+    if model.layout.tabular:
+        lacking = [name for name in names if name not in epochs.layout.ch_names]
+        if lacking:
+            raise InputError(
+                f"The model needs the features {shortlist(lacking, 12)}. Check the data's settings."
+            )
+        return scale * epochs.picking(names).X
     check_rate(model, min(plan.rates), "A recording")
-    if len(epochs.layout.ch_names) < len(names):
+    names = tuple(
+        plan.layout.ch_names[i] for i in match_channels(names, plan.layout.ch_names, "It")
+    )
+    if not set(names) <= set(epochs.layout.ch_names):
         raise InputError(f"The model needs all its channels. {subject.notes[0]} Use another model.")
-    signals = scale * epochs.X[:, match_channels(names, epochs.layout.ch_names, "It")]
+    signals = scale * epochs.picking(names).X
     check_scale(model, np.median(signals.std(axis=2), axis=0), "It")
+    return signals
+
+
+def _was_trained_on(model: TrainedModel, subject: Subject, signals: np.ndarray) -> bool:
+    if {*subject.plan.file_digests} & {*model.trained_on}:
+        return True
+    if model.version >= 3:
+        return False
+    # A model from before recordings were listed still knows its training windows' median size.
+    amplitude = np.median(window_amplitudes(signals, model.chain.average_reference))
+    return bool(abs(amplitude / model.amplitude - 1) < 1e-7)
+
+
+def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred:
+    plan, epochs = subject.plan, subject.epochs
+    signals = _model_input(model, subject, scale)
     try:
         regresses = len(model.classes) == 1
         truth = epochs.targets(True) if regresses else [*map(model.classes.index, epochs.labels)]
@@ -138,31 +199,41 @@ def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred
         known = {"subjects": part.subjects, "recordings": part.recordings, "columns": part.columns}
         return model.epochs(signals[rows], times=part.times, **known)
 
-    recentring = model.chain.recentring
-    calibrates = epochs.in_first(recentring.calibration_s) & (recentring.mode != "none")
+    calibrates = epochs.in_first(model.calibration_s)
     if calibrates.all():
-        raise InputError(
-            f"It ends within the model's calibration of {recentring.calibration_s:g} s."
-        )
-    scores = np.empty((len(epochs), len(model.classes)))
-    for session in np.unique(epochs.sessions):
-        rows = np.flatnonzero(epochs.sessions == session)
-        state = SessionState(calibration=int(calibrates[rows].sum()))
-        scores[rows] = predict_on(model, inputs(rows), state).scores
-    # A model from before recordings were listed still knows its training windows' median size.
-    amplitude = np.median(window_amplitudes(signals, model.chain.average_reference))
-    same_size = abs(amplitude / model.amplitude - 1) < 1e-7
+        raise InputError(f"It ends within the model's calibration of {model.calibration_s:g} s.")
+    sessions = [np.flatnonzero(epochs.sessions == name) for name in np.unique(epochs.sessions)]
+    predictions = [
+        predict_on(model, inputs(rows), SessionState(calibration=int(calibrates[rows].sum())))
+        for rows in sessions
+    ]
+    prediction = Prediction.joined(predictions)[np.argsort(np.concatenate(sessions))]
     scored = epochs[~calibrates]
-    times = (scored.times + model.layout.context / model.layout.sfreq).round(6)
+    times = plan.stated_times(scored.times, scored.recordings).round(6)
     return Transferred(
         plan.subject,
         {"session": scored.sessions, "block": scored.blocks, "time": times},
         np.array(truth)[scored.rows],
-        Prediction.of_scores(scores[scored.rows]),
+        prediction[scored.rows],
         model.unfamiliar(inputs(scored.rows)),
-        same_size or bool({*plan.file_digests} & {*model.trained_on}),
+        _was_trained_on(model, subject, signals),
         [*plan.notes, *subject.notes],
     )
+
+
+def _summarise(timeline: Timeline, terminal: Terminal) -> None:
+    answered = np.array([not reason for reason in timeline.reasons])
+    if len(timeline.classes) == 1:
+        values = timeline.probabilities[answered, 0]
+        figures = (f"{value:.3g}" for value in np.quantile(values, (0, 0.5, 1)))
+        terminal.table(["Windows", "Lowest", "Median", "Highest"], [[str(len(values)), *figures]])
+        return
+    counts = np.bincount(timeline.labels[answered], minlength=len(timeline.classes))
+    rows = [
+        [name, str(count), f"{count / len(answered):.3f}"]
+        for name, count in zip(timeline.classes, counts, strict=True)
+    ]
+    terminal.table(["Label", "Windows", "Share"], rows)
 
 
 def main(request: Request, terminal: Terminal) -> int:
@@ -171,10 +242,7 @@ def main(request: Request, terminal: Terminal) -> int:
     if "input" not in keys and ("data" in keys or has_settings):
         return show_result(terminal, transfer(request, terminal))
     timeline, folder = predict(request, terminal)
-    pairs, total = zip(timeline.labels, timeline.reasons, strict=True), len(timeline.times)
-    counts = Counter(timeline.classes[label] for label, reason in pairs if not reason)
-    rows = [[name, str(counts[name]), f"{counts[name] / total:.3f}"] for name in timeline.classes]
-    terminal.table(["Label", "Windows", "Share"], rows)
+    _summarise(timeline, terminal)
     for caution in timeline.cautions:
         terminal.caution(str(caution))
     for reason, count in Counter(filter(None, timeline.reasons)).most_common(5):

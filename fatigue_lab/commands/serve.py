@@ -6,7 +6,8 @@ settings:
   host   127.0.0.1; the server has no authentication
   trust  your own modules or classes that the model may build, as a,b
 
-POST {"inputs": [window, ...]} to /invocations. A window is a list of channels' raw samples.
+POST {"inputs": [window, ...]} to /invocations. A window is a list of channels' raw samples or,
+for a model of a table, a row of features.
 
 examples:
   fatigue-lab serve model=export/model port=5001
@@ -45,10 +46,14 @@ def main(request: Request, terminal: Terminal) -> int:
         with mlflow_server(scoring_arguments(folder, host, port), host, port, variables) as server:
             layout = model.layout
             terminal.say(f"Serving at http://{host}:{port}/invocations", "bold")
-            terminal.say(
-                f'POST {{"inputs": [window, ...]}}, each {len(layout.ch_names)} channels by '
-                f"{layout.n_times} samples, in volts at {layout.sfreq:g} Hz: "
-                + " ".join(layout.ch_names)
-            )
+            if layout.tabular:
+                each = f"a row of {len(layout.ch_names)} features"
+            else:
+                each = (
+                    f"{len(layout.ch_names)} channels by {layout.n_times} samples, in volts at "
+                    f"{layout.sfreq:g} Hz"
+                )
+            names = " ".join(layout.ch_names)
+            terminal.say(f'POST {{"inputs": [window, ...]}}, each {each}: {names}')
             server.wait()
     return 0

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft, stats
 
 from fatigue_lab.cache import Cache
+from fatigue_lab.channels import is_vertical_pair, upright_eog
 from fatigue_lab.data.epoching.sessions import OpenSession, Session
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.dsp.blinks import Blinks, find_blinks, ocular_measures
@@ -249,11 +250,9 @@ class _Tracer:
 
 def _vertical(session: OpenSession) -> dict[str, float]:
     """Return the weights of channels that make a vertical EOG; frontal poles can stand in."""
-    eog = session.names_of("eog")
-    upright = [n for n in eog if re.search(r"(?i)v.?eo|eog.?v|vert|[ud]$|up|down", n)]
-    upright = upright or [n for n in eog if not re.search(r"(?i)h.?eo|eog.?h|hor", n)]
+    upright = upright_eog(session.names_of("eog"))
     poles = [n for n in session.names_of("eeg") if re.fullmatch("Fp[12z]", n)]
-    if len(upright) == 2 and all(re.search(r"(?i)v", name) for name in upright):
+    if is_vertical_pair(upright):
         return {upright[0]: 1.0, upright[1]: -1.0}
     # Unnamed EOG channels may be horizontal, but the poles always see blinks.
     if upright and (re.search(r"(?i)v", upright[0]) or not poles):

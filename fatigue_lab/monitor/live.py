@@ -1,7 +1,7 @@
 """A trained model along a recording, whole or in chunks as they arrive."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,11 @@ from fatigue_lab.data.epoching.faults import describe_fault, find_faults, with_s
 from fatigue_lab.data.epoching.placing import outside_bad_stretches
 from fatigue_lab.data.recording import Recording, Track
 from fatigue_lab.data.resampling import as_recorded, resampled
+from fatigue_lab.dsp.heart import SLOWEST_ECG_HZ
 from fatigue_lab.errors import InputError, cause_of, shortlist
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.prediction import Prediction, prediction_columns
 from fatigue_lab.portable.screening import screen
 from fatigue_lab.portable.transformer import SessionState
@@ -31,7 +33,10 @@ _WINDOWS_FOR_SCALE = 10
 
 @dataclass(frozen=True)
 class Timeline:
-    """A row per window. Where `reasons` has text, the label is void and the probabilities NaN."""
+    """A row per window. Where `reasons` has text, the label is void and the probabilities NaN.
+
+    `columns` say whose each row of a table is, and of which session.
+    """
 
     classes: tuple[str, ...]
     times: np.ndarray
@@ -39,6 +44,7 @@ class Timeline:
     probabilities: np.ndarray
     reasons: tuple[str, ...]
     unfamiliar: np.ndarray
+    columns: dict[str, np.ndarray] = field(default_factory=dict)
 
     @classmethod
     def joined(cls, pieces: list["Timeline"]) -> "Timeline":
@@ -47,7 +53,11 @@ class Timeline:
         probabilities = np.concatenate([piece.probabilities for piece in pieces])
         reasons = tuple(reason for piece in pieces for reason in piece.reasons)
         unfamiliar = np.concatenate([piece.unfamiliar for piece in pieces])
-        return cls(pieces[0].classes, times, labels, probabilities, reasons, unfamiliar)
+        columns = {
+            name: np.concatenate([piece.columns[name] for piece in pieces])
+            for name in pieces[0].columns
+        }
+        return cls(pieces[0].classes, times, labels, probabilities, reasons, unfamiliar, columns)
 
     @property
     def cautions(self) -> list[Caution]:
@@ -60,9 +70,10 @@ class Timeline:
         predictions = zip(*(each.tolist() for each in columns.values()), strict=True)
         windows = zip(self.times.tolist(), self.reasons, predictions, strict=True)
         return [
-            {"time": round(time, 6), "reason": reason}
+            {name: str(column[index]) for name, column in self.columns.items()}
+            | {"time": round(time, 6), "reason": reason}
             | ({} if reason else dict(zip(columns, prediction, strict=True)))
-            for time, reason, prediction in windows
+            for index, (time, reason, prediction) in enumerate(windows)
         ]
 
 
@@ -85,6 +96,11 @@ def unfamiliar_input(count: int, total: int) -> list[Caution]:
 
 def model_input(model: TrainedModel, recording: Recording, name: str, scale: float) -> Recording:
     """Narrow a recording to the model's channels, in the model's order."""
+    if model.layout.tabular:
+        raise InputError(
+            f"The model takes rows of features, and {name} gives waveforms. Give a table to "
+            "`predict`, or train a model on recordings."
+        )
     picks = match_channels(model.layout.ch_names, recording.ch_names, name)
     if bad := [recording.ch_names[i] for i in picks if recording.ch_types[i] == "bad"]:
         raise InputError(
@@ -95,17 +111,23 @@ def model_input(model: TrainedModel, recording: Recording, name: str, scale: flo
     return replace(
         recording,
         ch_names=model.layout.ch_names,
-        ch_types=("eeg",) * len(picks),
+        ch_types=model.layout.ch_types,
         read=lambda start, stop: scale * recording.read(start, stop)[picks],
     )
 
 
 def check_rate(model: TrainedModel, sfreq: float, name: str) -> None:
-    highest = max(band.high for band in model.chain.bands)
+    highest = max((band.high for band in model.bands), default=0)
     if sfreq < model.layout.sfreq and sfreq <= 2 * highest:
         raise InputError(
             f"{name} is at {sfreq:g} Hz, too slow for the model's band, which reaches "
             f"{highest:g} Hz. Use a recording at over {2 * highest:g} Hz, or at the model's rate."
+        )
+    beats = any(measures.signal == "ecg" for measures in model.stages_of(Measures))
+    if beats and sfreq < SLOWEST_ECG_HZ:
+        raise InputError(
+            f"{name} is at {sfreq:g} Hz, too slow to find heartbeats. Use a recording at "
+            f"{SLOWEST_ECG_HZ} Hz or more."
         )
 
 
@@ -123,7 +145,7 @@ def along(
         )
     longest = max(step, layout.n_times) * max(1, recording.sfreq / layout.sfreq)
     size = max(1, int(_PIECE_SAMPLES / (len(layout.ch_names) * longest)))
-    if model.chain.recentring.mode == "all_test_data":
+    if model.recentring.mode == "all_test_data":
         size = len(starts)
     state = SessionState(model.calibration_windows(step / layout.sfreq))
     pieces, spreads = [], []
@@ -138,7 +160,7 @@ def along(
     if all(reasons) and "calibration" in reasons:
         raise InputError(
             f"{name} ends within the model's calibration of "
-            f"{model.chain.recentring.calibration_s:g} s. Use a longer recording."
+            f"{model.calibration_s:g} s. Use a longer recording."
         )
     if all(reasons):
         raise InputError(f"No window of {name} is usable ({reasons[0]}). Check the recording.")
@@ -168,9 +190,9 @@ def _classify_windows(
     converted = resampled(recording, layout.sfreq)
     raw = _windows(recording, *as_recorded(recording, layout.sfreq, starts, layout.n_times))
     windows = raw if converted is recording else _windows(converted, starts, layout.n_times)
-    screened, too_large = screen(model.screening, windows, layout.sfreq)
+    screened, too_large = screen(model.screening, windows, layout)
     # Faults are sought before resampling, which would blur a flat stretch.
-    faults = find_faults(raw, recording.sfreq)
+    faults = find_faults(raw, recording.sfreq, len(layout.eeg))
     later_faults = with_screening(faults, screened, too_large)
     unmarked = np.isin(starts, outside_bad_stretches(starts, converted, layout.n_times))
 
@@ -212,7 +234,8 @@ def check_scale(
     model: TrainedModel, spreads: np.ndarray, name: str, how: str = "add scale="
 ) -> None:
     """Refuse channels whose standard deviation is nothing like the training data's."""
-    ratios = spreads / model.amplitude
+    # Beside the EEG, other signals have sizes of their own.
+    ratios = spreads[: len(model.layout.eeg) or None] / model.amplitude
     off = (ratios > _PLAUSIBLE) | (ratios < 1 / _PLAUSIBLE)
     if not off.any():
         return
@@ -221,7 +244,7 @@ def check_scale(
         factor = 10.0 ** (-3 * round(np.log10(ratio) / 3))
         which, remedy = "its signals are", f"If its unit is wrong, {how}{factor:g}."
     else:
-        names = shortlist(np.array(model.layout.ch_names)[off].tolist())
+        names = shortlist(np.array(model.layout.ch_names)[np.flatnonzero(off)].tolist())
         which = f"{names} {'is' if off.sum() == 1 else 'are'}"
         remedy = "Check those channels' unit and contact."
     raise InputError(
@@ -235,7 +258,7 @@ class LiveClassifier:
         self, model: TrainedModel, ch_names: Sequence[str], sfreq: float, name: str
     ) -> None:
         self._model, self._name, self.latest = model, name, ""
-        if model.chain.recentring.mode == "all_test_data":
+        if model.recentring.mode == "all_test_data":
             raise InputError(
                 "This model recentres on a whole session, so it can't follow one. Use `predict`, "
                 "or another model."

@@ -12,11 +12,12 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from fatigue_lab.config.objects import code_name, option_of
 from fatigue_lab.config.overrides import Axis, first_values
 from fatigue_lab.config.request import Request
-from fatigue_lab.data.datasets.in_memory import Subjects, hold
+from fatigue_lab.data.datasets.in_memory import Subjects, hold, hold_table
 from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.inputs import recording_inputs
@@ -25,7 +26,17 @@ from fatigue_lab.tracking.store import borrowed_settings
 
 _OBJECT_GROUPS = ("preprocessing", "pipeline", "classifier", "cv")
 # Keywords whose one value is a list, also where lists stand for several values.
-_LISTS = ("objectives", "runs", "trust", "data.subjects", "data.blocks")
+_LISTS = (
+    "objectives",
+    "runs",
+    "trust",
+    "data.subjects",
+    "data.blocks",
+    "data.features",
+    "data.thresholds",
+    "data.classes",
+    "data.clip",
+)
 _DEFAULT_LENGTH_S = 0.8
 
 Options = dict[tuple[str, str], dict[str, Any]]
@@ -42,6 +53,9 @@ def make_request(
     """With `lists_vary`, a list holds the values to try, as `key=a,b` does in a sweep."""
     if isinstance(overrides, str):
         overrides = [overrides]
+    if isinstance(settings.get("data.table"), pd.DataFrame):
+        settings = dict(settings)
+        data = settings.pop("data.table")
     options, axes = Options(), []
     for key, value in settings.items():
         varies = lists_vary and isinstance(value, list | range | np.ndarray) and key not in _LISTS
@@ -55,6 +69,13 @@ def make_request(
         return request
     if isinstance(data, str | os.PathLike):
         return replace(request, keywords=[*_named_data(os.fspath(data)), *axes])
+    if isinstance(data, pd.DataFrame):
+        options["data", "features"] = {
+            "name": "features",
+            "source": "features",
+            "key": hold_table(data),
+        }
+        return replace(request, keywords=[Axis("data", ("features",)), *axes])
     key, subjects = hold(data)
     options["data", "epochs"] = {"name": "epochs", "source": "epochs", "key": key}
     request = replace(request, keywords=[Axis("data", ("epochs",)), *axes])

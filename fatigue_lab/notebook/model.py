@@ -21,9 +21,10 @@ class Model:
     Attributes
     ----------
     ch_names : tuple of str
-        The channels that it takes, in an array's order.
+        The channels that it takes or, if it was trained on a table, the features, in an array's
+        order.
     sfreq : float
-        Their sampling rate, in Hz.
+        The channels' sampling rate, in Hz.
     n_times : int
         The samples of a window.
     classes : tuple of str
@@ -43,7 +44,8 @@ class Model:
         Parameters
         ----------
         X : mne.Epochs, or ndarray of shape (n_windows, n_channels, n_times)
-            Raw signals in volts. The channels of `mne.Epochs` are matched by name.
+            Raw signals in volts. The channels of `mne.Epochs` are matched by name. A model of a
+            table takes a DataFrame, or an array of shape (n_windows, n_features).
 
         Returns
         -------
@@ -63,6 +65,8 @@ class Model:
         return self._trained.predict(self._epochs(X)).probabilities
 
     def _epochs(self, X: Any) -> EpochSet:
+        if self._trained.layout.tabular:
+            return self._trained.epochs(X)
         known = {}
         if hasattr(X, "events"):
             times = X.events[:, 0] / event_rate(X)
@@ -100,6 +104,8 @@ class Model:
         return resampled(whole, self.sfreq).read(0, self.n_times)
 
     def __repr__(self) -> str:
+        if self._trained.layout.tabular:
+            return f"<Model of {', '.join(self.classes)}: {len(self.ch_names)} features>"
         return (
             f"<Model of {', '.join(self.classes)}: {len(self.ch_names)} channels, "
             f"{self.n_times} samples at {self.sfreq:g} Hz>"

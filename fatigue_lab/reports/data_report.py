@@ -7,7 +7,7 @@ import numpy as np
 from scipy import signal
 
 from fatigue_lab.channels import match_channels
-from fatigue_lab.data.epoching.faults import Usable, usable_part
+from fatigue_lab.data.epoching.faults import Usable, usable_signals
 from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.subject import read_windows, screened
 from fatigue_lab.data.resampling import resampled
@@ -43,13 +43,15 @@ class Overview:
 
 
 def find_usable(plan: Plan) -> Usable:
-    layout, count = plan.layout, len(plan.layout.eeg)
+    layout, count = plan.layout, len(plan.layout.in_use)
+    if layout.tabular:
+        return Usable(np.ones(len(plan.starts), dtype=bool), np.ones(count, dtype=bool), ())
     size = max(1, _PIECE_SAMPLES // (count * layout.n_times))
     faults = [np.zeros((0, count), dtype=np.int8)]
     for at in range(0, len(plan.starts), size):
         own = slice(at, at + size)
         faults.append(screened(plan, plan.source_indices[own], plan.starts[own])[1])
-    return usable_part(np.concatenate(faults), layout.eeg)
+    return usable_signals(np.concatenate(faults), layout)
 
 
 def overview(plan: Plan, usable: Usable, groups: np.ndarray) -> Overview:
@@ -68,7 +70,7 @@ def overview(plan: Plan, usable: Usable, groups: np.ndarray) -> Overview:
             for window in windows
         ]
         spectra[name] = 10 * np.log10(np.maximum(np.mean(powers, axis=0)[shown], 1e-20)) + 120
-    names = tuple(layout.eeg[each] for each in _spread(channels, _SHOWN_CHANNELS))
+    names = tuple(layout.ch_names[each] for each in _spread(channels, _SHOWN_CHANNELS))
     excerpt = _excerpt(plan, epochs[len(epochs) // 4], names)
     return Overview(plan, usable, groups, names, excerpt, freqs[shown], spectra, *_gaps(plan))
 

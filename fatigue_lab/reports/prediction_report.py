@@ -12,6 +12,7 @@ from fatigue_lab.evaluation.cv_result import counted, interval, of_few
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_title, primary_metric, scores_of
 from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class, summarise
 from fatigue_lab.monitor.live import TRAINED_ON, Timeline, timeline_columns, unfamiliar_input
+from fatigue_lab.portable.epochs import numbered
 from fatigue_lab.portable.prediction import Prediction, prediction_columns
 from fatigue_lab.reports.document import CAUTION_COLUMNS, Document, Row, Table, said_once
 from fatigue_lab.reports.outputs import to_csv
@@ -26,15 +27,21 @@ def prediction_files(timeline: Timeline, title: str, simulated: bool) -> dict[st
         _draw(figure, timeline, drawn)
         figure.suptitle(clipped(title, 80), size=10)
     return {
-        "predictions.csv": to_csv(timeline_columns(timeline.classes), timeline.rows()),
+        "predictions.csv": to_csv(
+            [*timeline.columns, *timeline_columns(timeline.classes)], timeline.rows()
+        ),
         "cautions.csv": to_csv(CAUTION_COLUMNS, [r for c in timeline.cautions for r in c.rows()]),
         "predictions.png": gallery.pictures[0].png,
     }
 
 
 def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int]) -> None:
-    unit, seconds = ("min", 60) if timeline.times[-1] > 600 else ("s", 1)
-    x, known = timeline.times / seconds, ~np.array(list(map(bool, timeline.reasons)))
+    # A table's sessions are drawn one after another.
+    steps = np.diff(timeline.times, prepend=0)
+    joins = np.flatnonzero(np.diff(numbered(np.zeros(len(steps)), *timeline.columns.values()))) + 1
+    steps[joins] = np.median(steps)
+    unit, seconds = ("min", 60) if steps.sum() > 600 else ("s", 1)
+    x, known = np.cumsum(steps) / seconds, ~np.array(list(map(bool, timeline.reasons)))
     kernel = np.ones(min(max(len(x) // 60, 5), len(x)))
     weights = np.maximum(np.convolve(known, kernel, "same"), 1)
     grid = figure.subplots(len(drawn), sharex=True, squeeze=False)[:, 0]
@@ -50,10 +57,12 @@ def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int]) -> None:
         if not known.all():
             full_height = axes.get_xaxis_transform()
             axes.vlines(x[~known], 0, 1, transform=full_height, color="0.8", label="no prediction")
+        for join in joins:
+            axes.axvline(x[join], color="0.3", ls=":", lw=0.8)
         axes.set(ylabel=name)
         if len(timeline.classes) > 1:
             axes.set(ylabel=f"p({clipped(name, 12)})", ylim=(-0.05, 1.05))
-    grid[-1].set_xlabel(f"Time ({unit})")
+    grid[-1].set_xlabel(f"Time{' through the sessions' if len(joins) else ''} ({unit})")
     handles, labels = grid[0].get_legend_handles_labels()
     figure.legend(handles, labels, loc="outside lower left", ncols=4, markerscale=2)
 
