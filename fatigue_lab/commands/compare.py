@@ -5,7 +5,7 @@ settings:
   sweep     a sweep's name, as it printed it, or latest
   filter    an MLflow filter on configurations. With none of the three, all are compared
   baseline  a run to test all others against
-  metric    balanced_accuracy | accuracy | roc_auc; for regressors, correlation | r2
+  metric    balanced_accuracy | accuracy | roc_auc; for regressors, correlation | rmse | r2
   test      wilcoxon | permutation
   tracking.experiment, output_dir
 

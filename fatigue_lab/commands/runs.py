@@ -32,7 +32,7 @@ from fatigue_lab.tracking.clauses import Order
 from fatigue_lab.tracking.query import asked_params, by_score, listed
 from fatigue_lab.tracking.store import Store
 
-_SCORES = (*METRICS, "leak_free", "n_subjects")
+_SCORES = (*METRICS, "clock", "leak_free", "n_subjects")
 _TAGS = (tags.CAUTIONS, tags.VERDICT, tags.SWEEP)
 _WIDE = ("accuracy", "roc_auc", "r2", "n_subjects", tags.SWEEP, "started")
 _BRIEF_SETTINGS = 6

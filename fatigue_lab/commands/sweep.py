@@ -1,7 +1,8 @@
 """Search settings with Optuna. The study is stored, and the same command resumes it.
 
 settings (docs/sweeps.md has the format of a search):
-  sweep     chain | bands | band_edges | headset | classifiers | index, or your sweeps/NAME.yaml
+  sweep     chain | bands | band_edges | headset | classifiers | vigilance | index
+            | your sweeps/NAME.yaml
   n_trials  the study's total budget
   study     a name to resume by; by default it follows from the settings
   sampler   tpe | grid | random          pruner  median | none

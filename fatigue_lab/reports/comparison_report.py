@@ -12,7 +12,7 @@ from fatigue_lab.cautions import codes_of
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.comparison import Comparison, Contrast, Difference, contrasts
 from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, p_text, rank
-from fatigue_lab.evaluation.scoring import metric_title
+from fatigue_lab.evaluation.scoring import metric_sign, metric_title, metric_words
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, clipped, colour
 from fatigue_lab.reports.score_tables import is_of_data, scores_table, setting_title
@@ -23,11 +23,12 @@ _ALL_PAIRS_UP_TO, _MOST_DRAWN = 12, 8
 
 def comparison_document(comparison: Comparison) -> Document:
     ranked, metric, best = comparison.ranked, comparison.metric, comparison.ranked[0]
+    extreme = "Highest" if metric_sign(metric) > 0 else "Lowest"
     document = Document(
         f"Comparison of {counted(len(ranked), 'configuration')}",
         all(each.simulated for each in ranked),
         headline=[comparison.verdict],
-        lead=[f"Highest {metric_title(metric).lower()}, at {best.mean(metric):.3f}: {best.name}"],
+        lead=[f"{extreme} {metric_words(metric)}, at {best.mean(metric):.3f}: {best.name}"],
         cautions=list(comparison.cautions),
     )
     document.tables += comparison_tables(comparison)
@@ -50,12 +51,14 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
         shown.append(
             {"Rank": place, "Configuration": each.name, metric_title(metric): summary.mean}
             | {"95% CI": interval(summary), "Leak-free": each.leak_free and each.leak_free.mean}
+            | {"Clock": each.baseline(f"clock_{metric}")}
             | {"Subjects": count, "MLflow run": each.run_id}
         )
         written.append(
             {"rank": place, "name": each.name, "metric": metric}
             | asdict(summary)
             | {"n_subjects": count, "simulated": each.simulated, "run_id": each.run_id}
+            | {"clock": each.baseline(f"clock_{metric}")}
         )
     return (
         Table("", "Runs", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
@@ -126,7 +129,7 @@ def _draw_pairs(gallery: Gallery, comparison: Comparison) -> None:
         for axes, pair in zip(grid.flat, shown, strict=False):
             a, b = pair.first.scores(metric), pair.second.scores(metric)
             for subject in sorted(a.keys() & b.keys()):
-                ink = inks[np.sign(round(a[subject] - b[subject], 9))]
+                ink = inks[metric_sign(metric) * np.sign(round(a[subject] - b[subject], 9))]
                 axes.plot([a[subject], b[subject]], ".-", color=ink, alpha=0.6, lw=1)
             axes.set_xticks([0, 1], [places[pair.first.run_id], places[pair.second.run_id]])
             axes.set_xlim(-0.3, 1.3)
@@ -168,8 +171,9 @@ class Benchmark:
     def mean_ranks(self) -> dict[str, float]:
         """A method that a set lacks comes last there."""
         methods = list(dict.fromkeys(method for own in self.sets.values() for method in own))
+        sign = metric_sign(self.metric)
         means = [
-            [-round(own[m].mean(self.metric), 9) if m in own else np.inf for m in methods]
+            [-sign * round(own[m].mean(self.metric), 9) if m in own else np.inf for m in methods]
             for own in map(self.sets.__getitem__, self.pooled)
         ]
         ranks = stats.rankdata(means, axis=1).mean(axis=0)
@@ -183,8 +187,14 @@ class Benchmark:
 
     @cached_property
     def contrasts(self) -> list[Contrast]:
+        sign = metric_sign(self.metric)
+
+        def merits(run: CVResult) -> dict[str, float]:
+            return {subject: sign * score for subject, score in run.scores(self.metric).items()}
+
         scores = {
-            n: {m: c.scores(self.metric) for m, c in own.items()} for n, own in self.sets.items()
+            name: {method: merits(run) for method, run in runs.items()}
+            for name, runs in self.sets.items()
         }
         return contrasts(scores, self.pooled, list(self.mean_ranks)[:_ALL_PAIRS_UP_TO])
 
@@ -202,9 +212,7 @@ def benchmark_document(benchmark: Benchmark) -> Document:
             f"Best by mean rank: {best}. Over the sets, it beats {beaten} of "
             f"{counted(min(len(ranks), _ALL_PAIRS_UP_TO) - 1, 'other')} at Holm p < 0.05."
         )
-    document.lead.append(
-        f"Scores are {metric_title(benchmark.metric).lower()}, as means over subjects."
-    )
+    document.lead.append(f"Scores are {metric_words(benchmark.metric)}, as means over subjects.")
     if apart := [name for name in sets if name not in benchmark.pooled]:
         document.lead.append(f"Simulated, and left out of what is combined: {', '.join(apart)}.")
     if len(ranks) > _ALL_PAIRS_UP_TO:
@@ -240,6 +248,7 @@ def _scores(benchmark: Benchmark) -> tuple[Table, Table]:
         | {"ci_low": each.summary(metric).ci_low, "ci_high": each.summary(metric).ci_high}
         | {"leak_free": each.leak_free and each.leak_free.mean, "n_subjects": len(each.results)}
         | {"cautions": codes_of(each.cautions), "simulated": each.simulated, "run_id": each.run_id}
+        | {"clock": each.baseline(f"clock_{metric}")}
         for name, own in sets.items()
         for place, (method, each) in enumerate(own.items(), start=1)
     ]

@@ -1,6 +1,7 @@
 """A manuscript's methods paragraph, from the settings that a configuration ran with."""
 
 import platform
+import re
 from collections.abc import Iterator, Mapping
 from importlib.metadata import version
 from typing import Any
@@ -52,12 +53,15 @@ def _data(run: CVResult) -> Iterator[str]:
         else f"tell apart the classes {', '.join(first.classes)}"
     )
     only = "".join(f", where {key} was {value}" for key, value in config["where"].items())
+    what = "Features" if "epochs" not in config else _signals(run)
     yield (
-        f"EEG of {counted(len(run.results), kind)} ({data_name(run.params)}{only}) was used to "
-        f"{task}."
+        f"{what} of {counted(len(run.results), kind)} ({data_name(run.params)}{only}) "
+        f"{'was' if what.isupper() else 'were'} used to {task}."
     )
     if run.skipped:
         yield f"Further subjects could not be scored: {len(run.skipped)}."
+    if "epochs" not in config:
+        return
     rates, epochs = " or ".join(f"{each:g}" for each in run.rates), config["epochs"]
     step = f", one every {epochs['step_s']:g} s" if "step_s" in epochs else ""
     offset = f", starting {epochs['offset_s']:g} s after any event" if epochs["offset_s"] else ""
@@ -69,12 +73,16 @@ def _data(run: CVResult) -> Iterator[str]:
         f"Signals {how} {rates} Hz and cut into windows of {epochs['length_s']:g} "
         f"s{step}{offset}{context}."
     )
-    if isinstance(config["channels"], list):
+    if isinstance(config.get("channels"), list):
         yield f"Only the electrodes {', '.join(config['channels'])} were used."
     yield (
         "Windows with flat, missing or bridged signals or spikes were left out, as were channels "
         "that often failed."
     )
+
+
+def _signals(run: CVResult) -> str:
+    return " and ".join(re.findall(r"[A-Z]+", run.params.get("signals", "eeg").upper()))
 
 
 def _method(run: CVResult) -> list[str]:
@@ -83,7 +91,8 @@ def _method(run: CVResult) -> list[str]:
     learned = Learned(
         sizes={name: sorted({r.sizes[name] for r in results}) for name in results[0].sizes},
         selects_electrodes=any(
-            result.sizes["channels"] < run.n_channels.get(result.subject, 0) for result in results
+            result.sizes.get("channels", 0) < run.n_channels.get(result.subject, 0)
+            for result in results
         ),
         sources_removed=sum(result.sources_removed for result in results) / len(results),
     )
@@ -114,6 +123,10 @@ def _scoring(run: CVResult) -> Iterator[str]:
             f"The first {cv['calibration_s']:g} s of each held-out session were given to the "
             f"method {labels} their labels, and were not scored."
         )
+    if "unscored_s" in cv:
+        yield f"The first {cv['unscored_s']:g} s of each held-out session were not scored."
+    if "clock" in run.beside:
+        yield "As a baseline, the same folds were predicted from the time alone."
     if run.leak_free:
         yield "A second score held out neighbouring blocks together, so that steady drift cancels."
     elif all(each.leak_free.why_not for each in run.results):

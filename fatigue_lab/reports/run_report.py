@@ -10,14 +10,14 @@ from fatigue_lab.channels import sites, standard_positions
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.chance import chance_of
 from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few
-from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.evaluation.results import SubjectResult, weighed
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.methods_text import methods_of
 from fatigue_lab.reports.page import Gallery, clipped, colour
 from fatigue_lab.reports.score_tables import folds_table, predictions_table, scores_table
 
-_MOST_SUBJECTS = 10
+_MOST_SUBJECTS, _MOST_SESSIONS = 10, 24
 
 
 def draw_scores(
@@ -37,19 +37,22 @@ def draw_scores(
         folds = [result.fold_metrics[result.primary] for result in results]
         spread = np.repeat(x, [len(each) for each in folds])
         axes.plot(spread, np.concatenate(folds), ".", color=colour(0), alpha=0.25, markersize=4)
+        clocks = np.array([result.beside.get("clock") for result in results], dtype=float)
+        if np.isfinite(clocks).any():
+            axes.plot(x - 0.2, clocks, "x", color="0.35", markersize=4, label="clock")
         means = [result.score for result in results]
         size = 6 if len(x) < 60 else 3
         axes.plot(x, means, "o", color=colour(0), markersize=size, label="subject")
-        axes.axhline(np.mean(means), color=colour(1), linewidth=1, label="mean")
+        axes.axhline(np.mean(weighed(results, means)), color=colour(1), linewidth=1, label="mean")
         shown = slice(None, None, len(x) // 40 + 1)
         names = [clipped(result.subject, 14) for result in results][shown]
         axes.set_xticks(x[shown], names, rotation=90 if sum(map(len, names)) > 70 else 0)
-        lowest = np.nanmin([*np.concatenate(folds), *apart[0], chance])
+        lowest = np.nanmin([*np.concatenate(folds), *apart[0], *clocks, chance])
         axes.set(
             xlabel="Subject", ylabel=metric_title(results[0].primary), xlim=(-0.5, len(x) - 0.5)
         )
         axes.set_ylim(min(0.4, lowest - 0.05), 1.02)
-        axes.figure.legend(loc="outside upper right", ncols=3)
+        axes.figure.legend(loc="outside upper right", ncols=5)
 
 
 def _all_classes(results: Sequence[SubjectResult]) -> list[str]:
@@ -59,6 +62,7 @@ def _all_classes(results: Sequence[SubjectResult]) -> list[str]:
 def _draw_confusion(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     classes = _all_classes(results)
     if len(classes) == 1:
+        draw_over_time(gallery, results)
         _draw_predictions(gallery, results)
         return
     counts = np.zeros((len(classes), len(classes)), dtype=int)
@@ -80,7 +84,11 @@ def _draw_confusion(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
 
 
 def _draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
-    details = [(result.classes, result.details) for result in results if result.details]
+    details = [
+        ((result.own_class,) if result.own_class else result.classes, result.details)
+        for result in results
+        if result.details
+    ]
     freqs = min((each.freqs for _, each in details), key=len)
     if len(freqs) < 2:
         return
@@ -115,6 +123,43 @@ def _draw_predictions(gallery: Gallery, results: Sequence[SubjectResult]) -> Non
         first = axes.get_xlim()[0]
         axes.axline((first, first), slope=1, color="0.4", lw=0.8)
         axes.set(xlabel="True", ylabel="Predicted")
+
+
+def draw_over_time(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
+    panels = [
+        (result.subject, session, result.details.held_out)
+        for result in results
+        if result.details and "time" in result.details.held_out
+        for session in dict.fromkeys(result.details.held_out["session"].tolist())
+    ]
+    if not panels:
+        return
+    caption = "Each session's target, and its predictions by models that were not trained on them."
+    if len(panels) > _MOST_SESSIONS:
+        caption += f" These are the first {_MOST_SESSIONS} of {len(panels)}; see predictions.csv."
+    panels = panels[:_MOST_SESSIONS]
+    columns = min(len(panels), 2 if len(panels) < 9 else 3)
+    rows = -(-len(panels) // columns)
+    title = "Truth and prediction over time"
+    with gallery.figure("over_time", title, caption, (9, 0.9 + 1.45 * rows)) as figure:
+        grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
+        for axes, (subject, session, held) in zip(grid.flat, panels, strict=False):
+            order = np.flatnonzero(held["session"] == session)
+            order = order[np.argsort(held["time"][order], kind="stable")]
+            minutes = held["time"][order] / 60
+            axes.plot(minutes, held["truth"][order], color="0.15", lw=0.9, label="truth")
+            predicted = held["label"][order]
+            axes.plot(minutes, predicted, ".", color=colour(1), ms=1.5, label="prediction")
+            name = ", ".join(
+                filter(None, (f"Subject {clipped(subject, 16)}", clipped(session, 18)))
+            )
+            axes.set_title(name, size=9, loc="left")
+        for axes in grid.flat[len(panels) :]:
+            axes.axis("off")
+        for axes in grid.flat[len(panels) - columns : len(panels)]:
+            axes.set_xlabel("Time (min)")
+        handles, labels = grid[0, 0].get_legend_handles_labels()
+        figure.legend(handles, labels, loc="outside upper right", ncols=2, markerscale=5)
 
 
 def _flat(names: Sequence[str]) -> np.ndarray:
@@ -192,6 +237,8 @@ def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
 
 
 def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
+    if not any(each.electrodes for each in results):
+        return ""
     if not any(each.details and each.details.patterns.size for each in results):
         return "Scalp patterns: only pipeline=csp and regularised_csp give them."
     maps: dict[tuple[str, str], dict[str, dict[str, float]]] = {}
@@ -248,7 +295,12 @@ def run_document(run: CVResult, *, in_full: bool = True) -> Document:
         run.name,
         run.simulated,
         headline=[headline(run)],
-        lead=[*leak_free_words(run), *_channels_used(run)],
+        lead=[
+            *baseline_words(run),
+            *signal_words(run),
+            *leak_free_words(run),
+            *_channels_used(run),
+        ],
         cautions=list(run.cautions),
         problems=run.skipped_notes,
         notes=[*run.model_notes, *run.notes, *run.subject_notes],
@@ -272,6 +324,30 @@ def headline(run: CVResult) -> str:
     subjects = counted(len(run.results), "subject")
     score = f"{metric_title(run.primary)} {summary.mean:.3f} over {subjects}{spread}."
     return score + of_few(len(run.results))
+
+
+def baseline_words(run: CVResult) -> list[str]:
+    """Say what the same folds give without any signal. Runs of earlier releases don't know."""
+    beside = run.beside
+    if "clock" not in beside:
+        return []
+    text = f"The clock alone, without any signal, scores {beside['clock']:.3f}."
+    if "constant_rmse" not in beside:
+        return [text]
+    return [
+        text,
+        f"RMSE {run.mean('rmse'):.3f}, against {beside['clock_rmse']:.3f} for the clock and "
+        f"{beside['constant_rmse']:.3f} for a constant.",
+    ]
+
+
+def signal_words(run: CVResult) -> list[str]:
+    scores = [
+        f"{signal.upper()} {run.beside[f'{signal}_alone']:.3f}"
+        for signal in run.results[0].by_signal
+        if f"{signal}_alone" in run.beside
+    ]
+    return [f"Each signal alone: {', '.join(scores)}."] if scores else []
 
 
 def leak_free_words(run: CVResult) -> list[str]:
@@ -298,9 +374,11 @@ def _subjects(run: CVResult) -> Table:
     rows = [
         {"Subject": result.subject, "Epochs": " + ".join(map(str, result.class_counts))}
         | {metric_title(name): value for name, value in result.metrics.items()}
+        | {"Clock": result.beside.get("clock")}
+        | {f"{signal.upper()} alone": score for signal, score in result.by_signal.items()}
         | {"Leak-free": result.leak_free.score, "Its chance bound": result.leak_free.bound}
         | {"Tuned": result.tuned}
         | {"Electrodes": " ".join(result.electrodes)}
         for result in run.results
     ]
-    return Table("", "Subjects", rows, main=True, wide=["Electrodes", "Accuracy"])
+    return Table("", "Subjects", rows, main=True, wide=["Electrodes", "Accuracy", "R²"])

@@ -31,6 +31,7 @@ _TITLES = {
     "channels": "Electrodes",
     "csp_pairs": "CSP pairs",
     "cv": "Cross-validation",
+    "cv.calibration_s": "Calibration of the new session (s)",
     "cv.train_s": "Training signal per class (s)",
     "data": "Data set",
     "epochs.length_s": "Window (s)",
@@ -47,6 +48,7 @@ def scores_table(configurations: Sequence[CVResult]) -> Table:
     rows = [
         identity
         | result.metrics
+        | result.beside
         | result.sizes
         | {
             "chance_bound": result.chance_bound,
@@ -65,6 +67,7 @@ def scores_table(configurations: Sequence[CVResult]) -> Table:
     header += ["electrodes", *(["tuned"] if any(row["tuned"] for row in rows) else [])]
     header += ["one_block_per_class", "simulated", "run_id", "parent_run_id"]
     header += ["leak_free", "leak_free_bound"]
+    header += dict.fromkeys(name for each in configurations for name in each.beside)
     return Table("scores", "", rows, header=header)
 
 
@@ -92,10 +95,16 @@ def predictions_table(run: CVResult) -> Table:
         columns |= _repeat_and_fold(run, held["fold"])
         columns["truth"] = held["truth"] if regresses else np.array(result.classes)[held["truth"]]
         columns |= prediction_columns(result.classes, held["label"], held["probabilities"])
-        order = np.lexsort((held["time"], columns["repeat"]))
+        order = np.lexsort((held["time"], _sessions_in_turn(run, held), columns["repeat"]))
         in_time = {name: values[order] for name, values in columns.items()}
         rows += ({"subject": result.subject} | row for row in rows_of(in_time))
     return Table("predictions", "", rows)
+
+
+def _sessions_in_turn(run: CVResult, held: dict[str, np.ndarray]) -> np.ndarray:
+    """Number the sessions of a table, whose times can start again in each."""
+    _, firsts, sessions = np.unique(held["session"], return_index=True, return_inverse=True)
+    return 0 * sessions if "epochs.length_s" in run.params else firsts[sessions]
 
 
 def varied_keys(configurations: Sequence[CVResult]) -> list[str]:
@@ -183,6 +192,8 @@ def _moved(first: Sequence[CVResult], second: Sequence[CVResult]) -> bool:
 def data_name(params: Mapping[str, str]) -> str:
     """A user's files go by their manifest, or by its folder if that says more."""
     path = PurePath(params.get("data.manifest") or params.get("data.root") or "files")
+    if "data.table" in params:
+        return PurePath(params["data.table"]).stem
     own = path.parent.name if path.stem.casefold() == "manifest" else path.stem
     return own or "files" if params["data"] in ("files", "bids") else params["data"]
 

@@ -12,13 +12,19 @@ from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.chance import chance_of
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
 from fatigue_lab.evaluation.leak_free import WIDENING
-from fatigue_lab.evaluation.scoring import metric_title
+from fatigue_lab.evaluation.scoring import metric_sign, metric_title
 from fatigue_lab.reports.comparison_report import Benchmark, benchmark_document
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.headset_report import Headsets, add_headsets
 from fatigue_lab.reports.methods_text import methods_of
 from fatigue_lab.reports.page import Gallery, clipped, colour, label_cells
-from fatigue_lab.reports.run_report import draw_scores, leak_free_words
+from fatigue_lab.reports.run_report import (
+    baseline_words,
+    draw_over_time,
+    draw_scores,
+    leak_free_words,
+    signal_words,
+)
 from fatigue_lab.reports.score_tables import (
     folds_table,
     predictions_table,
@@ -27,7 +33,8 @@ from fatigue_lab.reports.score_tables import (
     varied_keys,
 )
 
-_CALIBRATION = "cv.train_s"
+# Settings that give the method more or less data, and are drawn as a learning curve.
+_AMOUNTS = ("cv.train_s", "cv.calibration_s")
 _MOST_CURVES = 7
 _MOST_LEVELS = 40
 
@@ -73,35 +80,42 @@ class SweepResult:
     headsets: Headsets | None = None
 
 
-def _add_learning_curve(document: Document, ranked: Sequence[CVResult], metric: str) -> None:
+def _add_learning_curve(
+    document: Document, ranked: Sequence[CVResult], setting: str, metric: str
+) -> None:
+    def amount(run: CVResult) -> float | None:
+        """Without a limit on it, training has all the signal."""
+        seconds = run.varied[setting]
+        return (seconds or None) if setting == "cv.train_s" else seconds
+
+    column = setting.removeprefix("cv.")
     curves: dict[str, list[CVResult]] = {}
-    for each in ranked:
-        others = [f"{key}={value}" for key, value in each.varied.items() if key != _CALIBRATION]
-        curves.setdefault(" ".join(others), []).append(each)
+    for run in ranked:
+        others = [f"{key}={value}" for key, value in run.varied.items() if key != setting]
+        curves.setdefault(" ".join(others), []).append(run)
     rows = [
-        {"method": name, "train_s": each.varied[_CALIBRATION] or None, metric: each.mean(metric)}
-        | {"ci_low": each.summary(metric).ci_low, "ci_high": each.summary(metric).ci_high}
-        | {"n_train": float(np.mean([result.fold_sizes[:, 0].mean() for result in each.results]))}
-        for name, own in curves.items()
-        for each in sorted(own, key=lambda each: each.varied[_CALIBRATION] or np.inf)
+        {"method": name, column: amount(run), metric: run.mean(metric)}
+        | {"ci_low": run.summary(metric).ci_low, "ci_high": run.summary(metric).ci_high}
+        | {"n_train": float(np.mean([result.fold_sizes[:, 0].mean() for result in run.results]))}
+        for name, runs in curves.items()
+        for run in sorted(runs, key=lambda run: (amount(run) is None, amount(run)))
     ]
     document.tables.append(Table("learning_curve", "Learning curve", rows))
-    caption = (
-        "Means and 95% intervals across subjects, on the same test windows. A dashed line trains "
-        "on all."
-    )
+    caption = "Means and 95% intervals across subjects, on the same test windows."
+    if None in map(amount, ranked):
+        caption += " A dashed line trains on all."
     with document.gallery.axes("learning_curve", "Learning curve", caption, (5.6, 3.3)) as axes:
         for index, name in enumerate(list(curves)[:_MOST_CURVES]):
             own = [row for row in rows if row["method"] == name]
             x, y, low, high = (
                 np.array([row[key] for row in own], dtype=float)
-                for key in ("train_s", metric, "ci_low", "ci_high")
+                for key in (column, metric, "ci_low", "ci_high")
             )
             axes.fill_between(x, low, high, color=colour(index), alpha=0.15, lw=0)
             axes.plot(x, y, "o-", color=colour(index), ms=4, label=clipped(name, 40))
             for whole in y[np.isnan(x)]:
                 axes.axhline(whole, color=colour(index), ls="--", lw=1)
-        axes.set(xlabel=setting_title(_CALIBRATION), ylabel=metric_title(metric))
+        axes.set(xlabel=setting_title(setting), ylabel=metric_title(metric))
         if len(curves) > 1:
             axes.figure.legend(loc="outside upper right", ncols=2)
 
@@ -138,9 +152,10 @@ def _draw_heat_map(
         low_edges = {str(c.varied[down]): float(c.params.get("band.low", "inf")) for c in ranked}
         rows.sort(key=low_edges.__getitem__)
     table = np.full((len(rows), len(columns)), np.nan)
+    better = np.fmax if metric_sign(metric) > 0 else np.fmin
     for each in ranked:
         cell = rows.index(str(each.varied[down])), columns.index(str(each.varied[across]))
-        table[cell] = np.fmax(table[cell], each.mean(metric))
+        table[cell] = better(table[cell], each.mean(metric))
     caption = "The best mean score over the other settings. Empty cells were not scored."
     size = (min(2.6 + 0.55 * len(columns), 9), min(1.2 + 0.38 * len(rows), 8))
     title = f"{setting_title(down)} by {setting_title(across).lower()}"
@@ -202,7 +217,8 @@ def _draw_history(gallery: Gallery, trials: Trials) -> None:
     )
     with gallery.axes("history", "History", caption, (5, 3.1)) as axes:
         axes.plot(numbers, scores, "o", color=colour(0), markersize=4, label="trial")
-        best = np.maximum.accumulate(scores)
+        sign = metric_sign(trials.objectives[0])
+        best = sign * np.maximum.accumulate(sign * scores)
         axes.step(numbers, best, where="post", color=colour(1), label="best")
         for state, marker, label in (("PRUNED", "|", "pruned"), ("FAIL", "x", "failed")):
             if x := [row.number for row in trials.rows if row.state == state]:
@@ -249,7 +265,12 @@ def sweep_document(sweep: SweepResult) -> Document:
             f"Best {best.mean(metric):.3f} over {subjects}: {best.name}",
             sweep.estimate.sentence,
         ],
-        lead=["The best of many scores is optimistic.", *leak_free_words(best)],
+        lead=[
+            "The best of many scores is optimistic.",
+            *baseline_words(best),
+            *signal_words(best),
+            *leak_free_words(best),
+        ],
         cautions=[each for each in best.cautions if each.code != "at_chance"],
         problems=[*skipped, *(f"{name} failed: {why}" for name, why in sweep.failed.items())],
         notes=[*best.model_notes, *best.notes, *best.subject_notes],
@@ -281,8 +302,8 @@ def sweep_document(sweep: SweepResult) -> Document:
         add_trials(document, sweep.trials)
     noun = "failed trial" if sweep.trials else "impossible combination"
     document.tables += _skipped(sweep.impossible, noun)
-    if _CALIBRATION in varied:
-        _add_learning_curve(document, sweep.ranked, metric)
+    if amount := next((key for key in _AMOUNTS if key in varied), None):
+        _add_learning_curve(document, sweep.ranked, amount, metric)
     if tuned := sweep.tuned:
         document.lead.append(
             f"Tuned per subject, by nested cross-validation: {tuned.mean(metric):.3f}."
@@ -296,6 +317,8 @@ def sweep_document(sweep: SweepResult) -> Document:
     _draw_heat_map(document.gallery, sweep.ranked, varied, metric)
     _draw_effects(document.gallery, sweep.ranked, varied, metric)
     draw_scores(document.gallery, best.results, "The best configuration, by subject")
+    if best.primary == "correlation":
+        draw_over_time(document.gallery, best.results)
     return document
 
 
@@ -362,6 +385,7 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
             {"Rank": place}
             | {key: brief(each.varied.get(key, "")) for key in varied}
             | {metric_title(metric): summary.mean, "95% CI": interval(summary)}
+            | {"Clock": each.baseline(f"clock_{metric}")}
             | {"Subjects": count, "MLflow run": each.run_id}
         )
         written.append(
@@ -370,11 +394,12 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
             | {name: each.mean(name) for name in each.metric_names}
             | {"ci_low": summary.ci_low, "ci_high": summary.ci_high, "n_subjects": count}
             | {"simulated": each.simulated, "run_id": each.run_id}
+            | {"clock": each.baseline(f"clock_{metric}")}
         )
     header = ["rank", *varied, *ranked[0].metric_names]
-    header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id"]
+    header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id", "clock"]
     return (
-        Table("", "Ranking", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
+        Table("", "Ranking", shown, main=True, wide=["Clock", "Subjects", "MLflow run"], most=10),
         Table("ranking", "", written, header=header),
     )
 

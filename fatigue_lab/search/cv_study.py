@@ -35,6 +35,21 @@ from fatigue_lab.tracking.query import is_active, load_result
 _NOT_SEARCHED = ("data", "target", "where", "seed", "cv", "experiment")
 
 
+def _with_objective(search: Search, regresses: bool) -> Search:
+    """Without objectives, a search goes by the metric that ranks its kind of target."""
+    primary = primary_metric(regresses)
+    if "objectives" not in search.model_fields_set:
+        return search.model_copy(update={"objectives": (primary,)})
+    first = METRICS.get(search.objectives[0])
+    if first and first.continuous != regresses:
+        raise InputError(
+            f"The objective {search.objectives[0]} doesn't suit a "
+            f"{'regressor' if regresses else 'classifier'}. Put 'objectives: [{primary}]' in the "
+            "sweep's file."
+        )
+    return search
+
+
 class CVStudy:
     def __init__(
         self,
@@ -59,18 +74,13 @@ class CVStudy:
         self._settings = settings = launch.composer.settings(fixed)
         for objective in set(search.objectives) - set(SIZES):
             check_rankable(objective, settings.metrics, "objectives")
-        first = METRICS.get(search.objectives[0])
-        if first and first.continuous != settings.regresses:
-            raise InputError(
-                f"The objective {search.objectives[0]} doesn't suit a "
-                f"{'regressor' if settings.regresses else 'classifier'}. Put 'objectives: "
-                f"[{primary_metric(settings.regresses)}]' in the sweep's file."
-            )
         self._data = self._planner.data(settings)
         base = dict(flatten(settings.science()))
         montage = min(len(plan.layout.eeg) for plan in self._data.plans.values())
         self._space = Space(search, base, montage, settings.seed)
-        check_space(self._space, self._plan, options.sweep)
+        example = check_space(self._space, self._plan, options.sweep)
+        regresses = example.settings.regresses if example else settings.regresses
+        self._space.search = search = _with_objective(search, regresses)
         identity = {key: value for key, value in base.items() if key.partition(".")[0] != "data"}
         identity |= search.model_dump(exclude={"n_trials", "settings"}, exclude_defaults=True)
         identity |= {"sampler": search.sampler, "pruner": search.pruner}

@@ -1,6 +1,7 @@
 """What a sweep's winner can be expected to score, from data that took no part in the choice."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy import stats
@@ -9,7 +10,7 @@ from fatigue_lab.config.search import INDEX_SCORES
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate
 from fatigue_lab.evaluation.planning import Configuration, tuned_per_subject
-from fatigue_lab.evaluation.scoring import metric_bounds
+from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
 from fatigue_lab.search.objective import Objective
 
 _DRAWS = 2000
@@ -42,9 +43,10 @@ def _of_the_best(drawn: np.ndarray, table: np.ndarray) -> np.ndarray:
     return chosen @ table / chosen.sum(axis=1, keepdims=True)
 
 
-def lowest_score(metric: str) -> float:
-    """The index's objectives are correlations or shares."""
-    return -1.0 if metric in INDEX_SCORES else metric_bounds(metric)[0]
+def score_range(metric: str) -> dict[str, Any]:
+    """Return an `Estimate`'s limits. The index's objectives are correlations or shares."""
+    lowest, highest = (-1.0, 1.0) if metric in INDEX_SCORES else metric_bounds(metric)
+    return {"lowest": lowest, "highest": highest}
 
 
 def from_other_subjects(ranked: Sequence[CVResult], metric: str) -> Estimate:
@@ -52,11 +54,12 @@ def from_other_subjects(ranked: Sequence[CVResult], metric: str) -> Estimate:
     subjects = list(ranked[0].scores())
     tables = (each.scores(metric) for each in ranked)
     rows = [[table[s] for s in subjects] for table in tables if table.keys() >= set(subjects)]
-    scores, bounds = bootstrap_choice(np.array(rows))
+    sign = metric_sign(metric)
+    scores, bounds = bootstrap_choice(sign * np.array(rows))
+    low, high = sorted(sign * bound for bound in bounds)
     method = "the best configuration on random draws of subjects is scored on the other subjects"
-    return Estimate(
-        method, dict(zip(subjects, scores.tolist(), strict=True)), lowest_score(metric), bounds
-    )
+    by_subject = dict(zip(subjects, (sign * scores).tolist(), strict=True))
+    return Estimate(method, by_subject, bounds=(low, high), **score_range(metric))
 
 
 def from_nested_folds(

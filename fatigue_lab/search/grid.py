@@ -28,6 +28,7 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
     planner = Planner(feedback)
     fixed = {axis.key: axis.values[0] for axis in axes if len(axis.values) == 1}
     swept = [axis for axis in axes if len(axis.values) > 1]
+    fixed = _same_test_windows(swept) | fixed
     configurations, impossible, failed = _plan(launch.composer, planner, fixed, swept)
     if len({each.settings.regresses for each in configurations}) > 1:
         raise InputError(
@@ -74,6 +75,13 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
             return publish(ledger, result, winner, runner, folder)
 
     return launch.run(fixed, settings, folder, body)
+
+
+def _same_test_windows(swept: Sequence[Axis]) -> Changes:
+    """Calibrations of several lengths are all scored on what follows the longest."""
+    lengths = next((axis.values for axis in swept if axis.key == "cv.calibration_s"), ())
+    numbers = [length for length in lengths if isinstance(length, int | float)]
+    return {"cv.unscored_s": max(numbers)} if numbers else {}
 
 
 def _plan(

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, Protocol, Self
 
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.evaluation.planning import Configuration
-from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.evaluation.results import SubjectResult, subject_scores
 from fatigue_lab.evaluation.runner import Runner
 from fatigue_lab.search.winner import close_run
 from fatigue_lab.tracking import tags
@@ -57,7 +57,13 @@ class CVObjective:
         self.ledger.record(self.runner(self.ledger.pending(points, subjects)), lambda _: None)
 
     def scores(self, point: Configuration) -> dict[str, dict[str, float]]:
-        return {result.subject: result.metrics | result.sizes for result in self._results(point)}
+        results = self._results(point)
+        scores = {result.subject: result.metrics | result.sizes for result in results}
+        if results:
+            primary = results[0].primary
+            for subject, score in subject_scores(results, primary).items():
+                scores[subject][primary] = score
+        return scores
 
     def failure(self, point: Configuration) -> str:
         return next(iter(self.ledger.evaluated(point).skipped.values()), "")

@@ -4,7 +4,6 @@ import json
 import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict
 from pathlib import Path
 from statistics import median
 from typing import Any
@@ -23,9 +22,16 @@ from fatigue_lab.evaluation.cv_result import Estimate
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.reports.sweep_report import TrialRow, Trials
-from fatigue_lab.search.estimates import lowest_score
+from fatigue_lab.search.estimates import score_range
 from fatigue_lab.search.objective import RUN_ATTRIBUTE, Objective
-from fatigue_lab.search.trials import REASON_ATTRIBUTE, Space, TrialLoop, best_trial, importance
+from fatigue_lab.search.trials import (
+    REASON_ATTRIBUTE,
+    Space,
+    TrialLoop,
+    best_trial,
+    importance,
+    signs,
+)
 from fatigue_lab.tracking.locations import sqlite_uri
 from fatigue_lab.tracking.store import Store
 
@@ -44,7 +50,9 @@ class _BelowMedian(optuna.pruners.BasePruner):
         others = [
             each.intermediate_values[step] for each in done if step in each.intermediate_values
         ]
-        return len(others) >= _STARTUP_TRIALS and trial.intermediate_values[step] < median(others)
+        if len(others) < _STARTUP_TRIALS:
+            return False
+        return signs(study)[0] * (trial.intermediate_values[step] - median(others)) < 0
 
 
 def new_study(search: Search, storage: Any = None, name: str | None = None) -> optuna.Study:
@@ -114,21 +122,22 @@ def _check_identity(study: optuna.Study, identity: dict[str, Any]) -> None:
         )
 
 
-def check_space(space: Space, plan: Callable[[Changes], object], name: str) -> None:
-    """Refuse a parameter that spoils every draw, as a misspelt one does."""
+def check_space(space: Space, plan: Callable[[Changes], Any], name: str) -> Any:
+    """Refuse a parameter that spoils every draw, as a misspelt one does. Return any sound plan."""
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     errors: dict[str, InputError] = {}
-    unproven = set(space.search.space)
+    unproven, example = set(space.search.space), None
     for varied in space.blind_draws(_TRIES):
         try:
-            plan(varied)
+            example = plan(varied)
         except InputError as error:
             errors |= dict.fromkeys(varied, error)
             continue
         if not (unproven := unproven - varied.keys()):
-            return
+            break
     for key in sorted(unproven & errors.keys()):
         raise InputError(f"sweep={name}: {errors[key]}")
+    return example
 
 
 class Study:
@@ -206,16 +215,17 @@ class Study:
     ) -> Estimate:
         """Repeat the search without some subjects, or call `of_one`. The study keeps the answer."""
         space, n_trials = self.space, len(study.get_trials(deepcopy=False))
-        stored = study.user_attrs.get("estimate", {})
+        stored, metric = study.user_attrs.get("estimate", {}), space.search.objectives[0]
         if stored.get("n_trials") == n_trials:
-            return Estimate(stored["method"], stored["scores"], stored["lowest"])
+            return Estimate(stored["method"], stored["scores"], **score_range(metric))
         space.search = space.search.model_copy(update={"n_trials": n_trials})
         if len(subjects) > 1:
             with self._feedback.progress("Held-out estimate", 2 * space.budget) as advance:
                 estimate = _from_repeated_search(space, objective.untracked(), subjects, advance)
         else:
             estimate = of_one()
-        study.set_user_attr("estimate", asdict(estimate) | {"n_trials": n_trials})
+        kept = {"method": estimate.method, "scores": estimate.scores, "n_trials": n_trials}
+        study.set_user_attr("estimate", kept)
         return estimate
 
 
@@ -238,4 +248,4 @@ def _from_repeated_search(
     method = (
         "the search is repeated on each half of the subjects, and its winner scored on the other"
     )
-    return Estimate(method, scores, lowest_score(metric))
+    return Estimate(method, scores, **score_range(metric))

@@ -223,12 +223,19 @@ class TrialLoop:
         self.study.tell(trial, state=TrialState.FAIL)
 
 
+def signs(study: optuna.Study) -> list[int]:
+    """Return the factors that make more of each objective better."""
+    return [1 if way == optuna.study.StudyDirection.MAXIMIZE else -1 for way in study.directions]
+
+
 def best_trial(study: optuna.Study) -> optuna.trial.FrozenTrial | None:
     """Return the best trial by the first objective; the others, then order, break ties."""
-    signs = [1 if each == optuna.study.StudyDirection.MAXIMIZE else -1 for each in study.directions]
+    factors = signs(study)
     return max(
         study.get_trials(deepcopy=False, states=[TrialState.COMPLETE]),
-        key=lambda trial: [sign * round(v, 9) for sign, v in zip(signs, trial.values, strict=True)],
+        key=lambda trial: [
+            sign * round(v, 9) for sign, v in zip(factors, trial.values, strict=True)
+        ],
         default=None,
     )
 
@@ -243,5 +250,5 @@ def importance(study: optuna.Study) -> dict[str, float]:
     )
     # It looks for what sets the lowest targets apart.
     return optuna.importance.get_param_importances(
-        study, evaluator=evaluator, target=lambda trial: -trial.values[0]
+        study, evaluator=evaluator, target=lambda trial: -signs(study)[0] * trial.values[0]
     )

@@ -98,7 +98,10 @@ def _in_full(
             # A method with a randomness of its own gives other predictions each time.
             same = new.details if np.isclose(new.score, result.score) else None
             results[index] = replace(
-                result, leak_free=new.leak_free, details=result.details or same
+                result,
+                leak_free=new.leak_free,
+                by_signal=new.by_signal,
+                details=result.details or same,
             )
         if new or ledger.is_new(run_id):
             ledger.writer.attach(run_id, {tags.RESULT_FILE: results[index].to_json()})
