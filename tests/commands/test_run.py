@@ -127,7 +127,7 @@ def test_scores_are_the_same_in_microvolts_for_any_jobs_and_from_the_saved_confi
         ("channels=5 csp_pairs=3", "rank 5"),
         ("cv.folds=41", "only 40 epochs"),
         ("epochs.length_s=60", "no epochs"),
-        ("target=subject", "only one class"),
+        ("target=subject", "Only one subject has the class"),
         ("data.subjects=[4]", "'4' is not in the data"),
     ],
 )

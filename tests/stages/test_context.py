@@ -48,7 +48,9 @@ def test_a_step_gets_its_training_windows_context_and_its_model_predicts(project
     module = add_own(project, SPY, mine="spy: {_target_: MINE.Spy}")
     project.call("run", *OWN, "pipeline=mine", "cv=subject")
     everyone, held_out = {"01", "02", "03"}, set()
-    for count, subjects, times, groups in sys.modules[module].FITS:
+    fits = sys.modules[module].FITS
+    assert set(fits.pop(1)[1]) == everyone  # The model of everyone follows the first fold.
+    for count, subjects, times, groups in fits:
         assert (count, groups, len(set(subjects))) == (160, subjects, 2)
         np.testing.assert_allclose(times, np.tile(0.8 * np.arange(80), 2))
         held_out |= everyone - set(subjects)

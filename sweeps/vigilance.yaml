@@ -1,0 +1,9 @@
+# fatigue-lab sweep sweep=vigilance experiment=vigilance data=seed_vig data.root=DIR
+# The search that chose experiment=vigilance. keep_raw can have eeg only for a table's features.
+sampler: grid
+objectives: [correlation]
+space:
+  classifier: [ridge_regression, extra_trees_regression]
+  classifier.min_samples_leaf: {choices: [5, 20, 80], when: {classifier: extra_trees_regression}}
+  recentre: [calibration, causal]
+  recentre.keep_raw: [[], [eog], [eeg, eog]]
