@@ -66,13 +66,17 @@ class _Signal:
     subject: str
     data: DataInput
     ch_names: Sequence[str]
+    eeg: Sequence[str]
     sfreq: float
     chunks: Iterator[np.ndarray]
     seconds: float = np.inf
     notes: Sequence[str] = ()
 
 
-def _open(settings: IndexSettings, sfreq: float | None, feedback: Feedback) -> _Signal:
+def _open(
+    settings: IndexSettings, sfreq: float | None, others: Sequence[str], feedback: Feedback
+) -> _Signal:
+    """The EEG is followed by the channels of any `others` signals, which a model needs."""
     if settings.input:
         path = settings.input
         session = Session(
@@ -80,10 +84,11 @@ def _open(settings: IndexSettings, sfreq: float | None, feedback: Feedback) -> _
         ).open()
         fingerprint = digest(*session.fingerprints)
         data = DataInput(path.name, fingerprint, str(path), {}, session.first.simulated)
-        names = session.names_of("eeg")
+        eeg = session.names_of("eeg")
+        names = [*eeg, *(name for kind in others for name in session.names_of(kind))]
         seconds = session.n_samples / session.sfreq
         chunks = session.chunks(names)
-        return _Signal(path.stem, data, names, session.sfreq, chunks, seconds, session.notes)
+        return _Signal(path.stem, data, names, eeg, session.sfreq, chunks, seconds, session.notes)
     name = str(settings.stream)
     feedback.note(f"Looking for the stream {name}.")
     stream = Stream(name, settings.timeout_s, settings.scale, feedback.note, settings.eeg)
@@ -91,9 +96,13 @@ def _open(settings: IndexSettings, sfreq: float | None, feedback: Feedback) -> _
     feedback.note(
         f"Reading {len(picks)} EEG channels at {stream.sfreq:g} Hz. Ctrl-C ends the session."
     )
+    eeg = [stream.ch_names[index] for index in picks]
+    picks += [index for index, kind in enumerate(stream.ch_types) if kind in others]
     chunks = (chunk[picks] for chunk in stream.chunks())
     ch_names = [stream.ch_names[index] for index in picks]
-    return _Signal(name, DataInput(name, digest(name), "lsl", {}), ch_names, stream.sfreq, chunks)
+    return _Signal(
+        name, DataInput(name, digest(name), "lsl", {}), ch_names, eeg, stream.sfreq, chunks
+    )
 
 
 def follow(settings: IndexSettings, given: set[str], feedback: Feedback, show: Show) -> Result:
@@ -104,7 +113,8 @@ def follow(settings: IndexSettings, given: set[str], feedback: Feedback, show: S
     loaded = Calibration.from_json(saved) if saved else None
     if loaded:
         values |= {key: getattr(loaded.method, key) for key in CALIBRATED - given}
-    source = _open(settings, loaded.sfreq if loaded else None, feedback)
+    others = [kind for kind in model.layout.signals if kind != "eeg"] if model else []
+    source = _open(settings, loaded.sfreq if loaded else None, others, feedback)
     label = str(settings.input or f"stream={settings.stream}")
     method = type(settings.method)(**values)
     seconds = min(source.seconds, settings.duration_s or np.inf)
@@ -112,7 +122,7 @@ def follow(settings: IndexSettings, given: set[str], feedback: Feedback, show: S
     if seconds < needed:
         raise too_short(label, seconds, method, bool(saved))
     try:
-        monitor = FatigueIndex(source.ch_names, source.sfreq, calibration=saved, **values)
+        monitor = FatigueIndex(source.eeg, source.sfreq, calibration=saved, **values)
     except InputError as error:
         raise InputError(f"{label}: {error}") from None
     classifier = LiveClassifier(model, source.ch_names, source.sfreq, label) if model else None
@@ -148,7 +158,7 @@ def follow(settings: IndexSettings, given: set[str], feedback: Feedback, show: S
     trace = Trace(source.subject, calibrated, tuple(readings), calibration, metrics)
     document.notes += monitor.notes
     document.cautions += classifier.cautions if classifier else ()
-    document.notes += [f"EEG channels: {shortlist(source.ch_names, 32)}.", *source.notes]
+    document.notes += [f"EEG channels: {shortlist(source.eeg, 32)}.", *source.notes]
     if metrics["usable_share"] < 0.5:
         reasons = [each.reason for each in readings if each.reason]
         remedy = "Check the electrodes and the unit, or raise max_bad or artifact_factor."
@@ -188,7 +198,7 @@ def _follow(
             chunk = chunk[:, :left]
             for row in classifier.push(chunk) if classifier else ():
                 labels.add(row)
-            for reading in monitor.push(chunk):
+            for reading in monitor.push(chunk[: len(source.eeg)]):
                 table.add(reading_row(source.subject, reading, source.data.simulated))
                 readings.append(reading)
                 show(reading, classifier.latest if classifier else "")

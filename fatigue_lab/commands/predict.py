@@ -18,6 +18,7 @@ examples:
 """
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -153,7 +154,7 @@ def _windowing(model: TrainedModel, offset_s: float) -> Windowing:
     )
 
 
-def _model_input(model: TrainedModel, subject: Subject, scale: float) -> np.ndarray:
+def _model_input(model: TrainedModel, subject: Subject) -> EpochSet:
     """Return the subject's windows on the model's channels, or its rows of the model's features."""
     plan, epochs, names = subject.plan, subject.epochs, model.layout.ch_names
     if model.layout.tabular:
@@ -162,16 +163,14 @@ def _model_input(model: TrainedModel, subject: Subject, scale: float) -> np.ndar
             raise InputError(
                 f"The model needs the features {shortlist(lacking, 12)}. Check the data's settings."
             )
-        return scale * epochs.picking(names).X
+        return epochs.picking(names)
     check_rate(model, min(plan.rates), "A recording")
     names = tuple(
         plan.layout.ch_names[i] for i in match_channels(names, plan.layout.ch_names, "It")
     )
     if not set(names) <= set(epochs.layout.ch_names):
         raise InputError(f"The model needs all its channels. {subject.notes[0]} Use another model.")
-    signals = scale * epochs.picking(names).X
-    check_scale(model, np.median(signals.std(axis=2), axis=0), "It")
-    return signals
+    return epochs.picking(names)
 
 
 def _was_trained_on(model: TrainedModel, subject: Subject, signals: np.ndarray) -> bool:
@@ -185,8 +184,10 @@ def _was_trained_on(model: TrainedModel, subject: Subject, signals: np.ndarray) 
 
 
 def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred:
-    plan, epochs = subject.plan, subject.epochs
-    signals = _model_input(model, subject, scale)
+    plan, epochs = subject.plan, _model_input(model, subject)
+    signals, read_before = scale * epochs.X, epochs.values.read_before
+    if not model.layout.tabular:
+        check_scale(model, np.median(signals.std(axis=2), axis=0), "It")
     try:
         regresses = len(model.classes) == 1
         truth = epochs.targets(True) if regresses else [*map(model.classes.index, epochs.labels)]
@@ -197,7 +198,13 @@ def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred
     def inputs(rows: np.ndarray) -> EpochSet:
         part = epochs[rows]
         known = {"subjects": part.subjects, "recordings": part.recordings, "columns": part.columns}
-        return model.epochs(signals[rows], times=part.times, **known)
+        given = model.epochs(signals[rows], times=part.times, **known)
+
+        def before(row: int, count: int) -> np.ndarray:
+            assert read_before
+            return scale * read_before(rows[row], count)
+
+        return given.with_values(replace(given.values, read_before=before))
 
     calibrates = epochs.in_first(model.calibration_s)
     if calibrates.all():

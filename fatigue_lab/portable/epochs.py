@@ -140,7 +140,8 @@ class Values:
     `read` takes rows, and returns their values. Equal keys stand for equal values, and those
     without a `key` are never shared. They are `windowwise` unless a row's value depends on the
     rows that are read with it, and `recorded` if they come straight from the recordings.
-    `read_spare` returns windows from between the epochs, which are never scored.
+    `read_spare` returns windows from between the epochs, which are never scored. `read_before`
+    takes a row and a count, and returns up to that many windows that precede it in its recording.
     """
 
     read: Callable[[np.ndarray], Any]
@@ -148,6 +149,7 @@ class Values:
     windowwise: bool = True
     recorded: bool = False
     read_spare: Callable[[], np.ndarray] | None = None
+    read_before: Callable[[int, int], np.ndarray] | None = None
 
     def derived(
         self, read: Callable[[np.ndarray], Any], key: Hashable = None, *, windowwise: bool = True
@@ -233,7 +235,13 @@ class EpochSet:
         """Return some of the channels, or of a table's columns."""
         picks = [self.layout.ch_names.index(name) for name in names]
         values = self.values.derived(lambda rows: self.at(rows).X[:, picks], ("picked", names))
-        values = replace(values, recorded=self.values.recorded)
+        spare, before = self.values.read_spare, self.values.read_before
+        values = replace(
+            values,
+            recorded=self.values.recorded,
+            read_spare=(lambda: spare()[:, picks]) if spare else None,
+            read_before=(lambda row, count: before(row, count)[:, picks]) if before else None,
+        )
         return self.with_values(values, self.layout.only(names))
 
     def alone(self) -> "EpochSet":

@@ -20,15 +20,20 @@ class History:
         self._length = length
         self._stretches: list[tuple[int, np.ndarray]] = []
 
+    def reaches(self, start: int) -> bool:
+        """Tell whether a window that begins there goes on from the last, without a gap."""
+        if not self._stretches:
+            return False
+        first, last = self._stretches[-1]
+        # A sample's slack allows for times that were rounded.
+        return first <= start <= first + last.shape[1] + 1
+
     def push(self, start: int, window: np.ndarray) -> list[np.ndarray]:
         """Take the next window. Return what is known of the `length` samples that end with it."""
         stop = start + window.shape[1]
-        if self._stretches:
-            first, last = self._stretches[-1]
-            # A sample's slack allows for times that were rounded.
-            if first <= start <= first + last.shape[1] + 1:
-                window = np.hstack([last[:, : start - first], window])
-                self._stretches.pop()
+        if self.reaches(start):
+            first, last = self._stretches.pop()
+            window = np.hstack([last[:, : start - first], window])
         self._stretches.append((stop - window.shape[1], window))
         oldest = stop - self._length
         self._stretches = [
@@ -53,13 +58,21 @@ class Measures(Transformer):
     requirements: dict[str, str] = field(default_factory=dict)
 
     def transform(self, epochs: EpochSet, state: SessionState | None = None) -> np.ndarray:
-        sfreq, measure = epochs.layout.sfreq, _MEASURES[self.signal]
-        length = max(round(self.span_s * sfreq), epochs.layout.n_times)
+        layout, measure = epochs.layout, _MEASURES[self.signal]
+        sfreq, read_before = layout.sfreq, epochs.values.read_before
+        length = max(round(self.span_s * sfreq), layout.n_times)
         histories = state.kept if state else {}
         rows = []
-        for window, time, recording in zip(epochs.X, epochs.times, epochs.recordings, strict=True):
-            history = histories.setdefault((self.signal, recording), History(length))
-            stretches = history.push(round(time * sfreq), self.leads @ window)
+        places = zip(epochs.rows, epochs.times, epochs.recordings, strict=True)
+        for window, (row, time, recording) in zip(epochs.X, places, strict=True):
+            key, start = (self.signal, recording), round(time * sfreq)
+            history = histories.setdefault(key, History(length))
+            # Which windows are left out can depend on their labels, so no gap may show.
+            if read_before and not history.reaches(start):
+                history = histories[key] = History(length)
+                window = np.hstack([*read_before(row, (length - 1) // layout.n_times), window])
+                start -= window.shape[1] - layout.n_times
+            stretches = history.push(start, self.leads @ window)
             traces = zip(*stretches, strict=True)
             rows.append(np.concatenate([measure(trace, sfreq) for trace in traces]))
         return np.array(rows)

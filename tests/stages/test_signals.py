@@ -160,3 +160,25 @@ def test_spoc_is_pyriemanns(project):
     truth = model.fit(X[60:], y[60:]).predict(X[:60])
     np.testing.assert_allclose(project.table("out/predictions.csv")["value"][:60], truth, atol=1e-6)
     assert means(project)["correlation"] > 0.8
+
+
+def test_features_look_back_in_the_recording_whichever_windows_are_scored(project):
+    write_bodies(project.folder, ["ecg"])
+    for path in project.folder.glob("*.fif"):
+        raw = mne.io.read_raw(path, preload=True, verbose="error")
+        save(raw.set_annotations(mne.Annotations(np.arange(12, 57, 3), 0, "go")), path)
+    manifest = project.folder / "manifest.csv"
+    header, *rows = manifest.read_text().split()
+    manifest.write_text("\n".join([f"{header},event", *(f"{row},go" for row in rows)]))
+    short = (*BODY, "epochs.length_s=1", "cv=subject", "signals=[ecg]")
+    finished = project.call("run", *short)
+    assert "gives no features" not in finished.out + finished.err
+    assert means(project)["balanced_accuracy"] > 0.95
+    scored = project.table("out/predictions.csv").query("subject == '0'")
+    model = f"model={project.table('out/scores.csv')['run_id'][0]}"
+    project.call("predict", model, *BODY[:2], "data.subjects=[0]", "output_dir=study")
+    np.testing.assert_allclose(project.table("study/predictions.csv")["p_tired"], scored["p_tired"])
+    index = ("input=0_alert.fif", "reference_s=30", "window_s=4", "output_dir=i")
+    project.call("index", model, *index)
+    along = project.table("i/predictions.csv").set_index("time")["p_tired"]
+    np.testing.assert_allclose(along[scored["time"][:15]], scored["p_tired"][:15])

@@ -16,6 +16,7 @@ from fatigue_lab.data.epoching.faults import (
     usable_signals,
     with_screening,
 )
+from fatigue_lab.data.epoching.placing import outside_bad_stretches
 from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.rows import RowPlan
 from fatigue_lab.data.recording import Recording
@@ -138,6 +139,7 @@ class Subject:
             key=digest(plan.subject, plan.identity),
             recorded=True,
             read_spare=self._read_spare if has_spare else None,
+            read_before=self._read_before,
         )
         self.epochs = EpochSet(layout, values, metadata, np.arange(kept.sum()), plan.screening)
 
@@ -172,6 +174,25 @@ class Subject:
                 "cleaning. Add cleaning.learn_from=training."
             )
         return self._narrowed(windows, good)
+
+    def _read_before(self, row: int, count: int) -> np.ndarray:
+        """Go back as far as the recording is whole."""
+        plan, size = self.plan, self.plan.layout.n_times
+        place = np.flatnonzero(self._usable.windows)[row]
+        source, start = plan.source_indices[place], plan.starts[place]
+        recording = resampled(plan.sources[source].open(), plan.layout.sfreq)
+        while count:
+            first = np.array([start - count * size])
+            if first >= 0 and len(outside_bad_stretches(first, recording, (count + 1) * size)):
+                break
+            count -= 1
+        starts = start - size * np.arange(count, 0, -1)
+        windows = read_windows(plan, np.full(count, source), starts)
+        if count:
+            windows = screen(plan.screening, windows, plan.layout)[0]
+        windows = windows[:, self._picks]
+        broken = np.flatnonzero(~np.isfinite(windows).all(axis=(1, 2)))
+        return windows[broken.max(initial=-1) + 1 :]
 
     def _narrowed(self, windows: np.ndarray, kept: np.ndarray) -> np.ndarray:
         windows = take(windows, np.flatnonzero(kept))
@@ -208,7 +229,8 @@ class Pool:
         names = tuple(
             n for n in first.layout.in_use if all(n in part.layout.in_use for part in parts)
         )
-        values = Values(self._read, digest([part.values.key for part in parts]), recorded=True)
+        key = digest([part.values.key for part in parts])
+        values = Values(self._read, key, recorded=True, read_before=self._read_before)
         rows = np.arange(self._starts[-1])
         self.epochs = EpochSet(first.layout.only(names), values, metadata, rows, first.screening)
 
@@ -223,6 +245,12 @@ class Pool:
             signals[owners == owner] = epochs.X[:, picks]
             self._done_with(member)
         return signals
+
+    def _read_before(self, row: int, count: int) -> np.ndarray:
+        owner = int(np.searchsorted(self._starts, row, side="right")) - 1
+        values = self._members[owner].epochs.picking(self.epochs.layout.ch_names).values
+        assert values.read_before
+        return values.read_before(row - self._starts[owner], count)
 
     def _done_with(self, member: Subject) -> None:
         if not self._keeps_signals:
