@@ -1,5 +1,6 @@
 # fatigue-lab sweep sweep=vigilance experiment=vigilance data=seed_vig data.root=DIR
-# The search that chose experiment=vigilance. keep_raw can have eeg only for a table's features.
+# The search that chose experiment=vigilance. For a table of your own, whose columns have no signal,
+# add 'recentre.keep_raw=[],[features]'.
 sampler: grid
 objectives: [correlation]
 space:

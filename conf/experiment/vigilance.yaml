@@ -14,6 +14,6 @@ numeric_target: true
 signals: all
 recentre:
   calibration_s: 296
-  keep_raw: [eog]
+  keep_raw: [eog, features]
 epochs:
   length_s: 8

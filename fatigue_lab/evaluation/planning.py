@@ -250,6 +250,7 @@ def suited(settings: Settings, data: PlannedData) -> tuple[Settings, list[str]]:
 
 def _check_target(settings: Settings, data: PlannedData) -> None:
     if settings.regresses:
+        _check_numbers(settings, data)
         return
     if settings.numeric_target and data.numbers:
         raise InputError(
@@ -264,12 +265,31 @@ def _check_target(settings: Settings, data: PlannedData) -> None:
             f"Each subject has only one class, so cv={settings.cv.name} has nothing to tell apart "
             "within a person. Use cv=subject, which holds out whole people."
         )
+    if getattr(settings.cv, "labelled", False):
+        raise InputError(
+            "Each subject has only one class, so cv.labelled=true would tell the model the answer. "
+            "Leave it out."
+        )
     within("classes", len({p.labels[0] for p in data.plans.values()}), "The target", "Group them.")
     name, count = Counter(plan.labels[0] for plan in data.plans.values()).most_common()[-1]
     if count < 2:
         raise InputError(
             f"Only one subject has the class '{name}', so it can't be both trained on and held "
             "out. Add more subjects, or check the labels."
+        )
+
+
+def _check_numbers(settings: Settings, data: PlannedData) -> None:
+    if not data.numbers and getattr(settings.data, "thresholds", None):
+        raise InputError(
+            f"data.thresholds makes classes, and classifier={settings.classifier.name} predicts a "
+            "number. Leave the thresholds out, or choose a classifier such as balanced_logistic."
+        )
+    if data.numbers and data.one_class_each:
+        raise InputError(
+            f"Each subject has only one value of {data.dataset.target}, and a regressor is scored "
+            "by how it follows the target within a person. Make groups with data.thresholds, and "
+            "use a classifier."
         )
 
 
@@ -335,6 +355,11 @@ def _notes(settings: Settings, sizes: dict[str, list[int]], step_s: float) -> tu
     usual = {"channels": DEFAULT_CHANNELS, "csp_pairs": DEFAULT_PAIRS}
     if in_vain := settings.in_vain(typed=False):
         notes.append(f"There are no waveforms of the EEG to apply these to: {', '.join(in_vain)}.")
+    kept_raw = settings.recentre.keep_raw
+    if kept_raw and not set(kept_raw) & set(settings.signals):
+        notes.append(
+            f"recentre.keep_raw has no effect: the signals are {', '.join(settings.signals)}."
+        )
     for signal in settings.per_signal.keys() - set(settings.signals):
         notes.append(f"per_signal.{signal} has no effect, as signals lacks {signal}.")
     for name, default in usual.items() if sizes and pipeline.kind != "steps" else ():

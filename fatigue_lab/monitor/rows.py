@@ -23,6 +23,12 @@ def along_table(model: TrainedModel, frame: Frame, feedback: Feedback) -> Timeli
     times, sessions = by_session(frame, notes)
     for note in notes:
         feedback.note(note)
+    steps = np.concatenate([np.diff(times[rows]) for parts in sessions.values() for rows in parts])
+    if len(steps) and not 1 / 1.5 < np.median(steps) / model.step_s < 1.5:
+        feedback.caution(
+            f"The rows are {np.median(steps):g} s apart, and the model's were {model.step_s:g} s. "
+            "Check that time is in seconds, and that the features come from like windows."
+        )
     features = np.column_stack([frame.numbers(name) for name in names])
     owners = {name: frame.texts(name) for name in ("subject", "session") if name in frame.columns}
     pieces = [

@@ -203,6 +203,12 @@ def test_groups_of_people_are_held_out_whole_and_count_alike(project):
     assert truth > 0.9
     assert project.table("out/cautions.csv").empty
     assert "Use cv=subject" in project.refused("run", *NAMED, "cv=purged")
+    assert project.table("out/scores.csv").groupby("clock").size().tolist() in ([3, 7], [7, 3])
+    assert metrics["clock"] == pytest.approx(0.5)
+    labelled = ("cv=subject", "cv.calibration_s=40", "cv.labelled=true")
+    assert "tell the model the answer" in project.refused("run", *NAMED, *labelled)
+    write_table(project, groups(8).assign(perclos=lambda table: table["subject"].str[1:]))
+    assert "only one value of perclos" in project.refused("run", *NAMED, *RIDGE, "cv=subject")
     write_table(project, groups(8, sizes=(4, 1)))
     assert "Only one subject has the class 'tired'" in project.refused("run", *NAMED)
 

@@ -54,6 +54,8 @@ def test_a_number_never_turns_into_classes_unsaid(project):
     write_table(project, table.assign(kss=(1 + 3 * table["perclos"]).round()))
     refusal = project.refused("run", *NAMED, "experiment=regression", "classifier=random_forest")
     assert "target=kss is a number" in refusal
+    classes = ("experiment=regression", "data.thresholds=[2]")
+    assert "data.thresholds makes classes" in project.refused("run", *NAMED, *classes)
     finished = project.call("run", *NAMED, "target=kss", "cv=subject")
     assert "each of its 4 values is taken as a class" in " ".join(
         (finished.out + finished.err).split()

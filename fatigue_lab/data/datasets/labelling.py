@@ -19,6 +19,8 @@ from fatigue_lab.data.recording import Event, Recording, Span
 from fatigue_lab.errors import InputError, shortlist, suggest
 
 _INSTANT_S = 0.02
+# A series that spans so many times its recording is in another unit.
+_LONGER_SERIES = 50
 # Responses outside this range are anticipations, or not answers to their stimulus.
 _PLAUSIBLE_S = (0.1, 10)
 _MEAN_OVER_S, _BASELINE_QUANTILE = 90, 0.05
@@ -284,6 +286,13 @@ def _series(listed: Listed, rule: Labelling, target: str, omissions: Omissions) 
             f"{rows[falls[0] + 1].where}: its time is not later than the one before. Give rising "
             "seconds from the start of the recording, and tell recordings apart in a 'session' "
             "column."
+        )
+    recording = listed.span.source.open()
+    seconds = float(recording.seconds(np.array(recording.n_samples)))
+    if times[-1] - times[0] > _LONGER_SERIES * seconds:
+        raise InputError(
+            f"{name} spans {times[-1] - times[0]:g} s, and its recording {seconds:g} s. Give time "
+            "in seconds from the start of the recording, and only that recording's rows."
         )
     return TargetSeries(times, rule.numbers(times, values, name), rule, name)
 
