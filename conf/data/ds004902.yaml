@@ -5,3 +5,6 @@ root: ???
 task: eyesopen
 default_target: session
 classes: {"1": rested, "2": deprived}
+# Session 1 is the rested one, whichever came first.
+order_column: SessionOrder
+orders: {"NS->SD": ["1", "2"], "SD->NS": ["2", "1"]}

@@ -162,7 +162,7 @@ class Span:
     `columns` holds what else is known of it, such as its other labels. With an `anchor` it is one
     epoch that starts then or, if `before`, ends then. `derived` spans come from a rule, not a row.
     A `stimulus` that is shorter than an epoch starts one. With a `series`, each window takes its
-    label from that.
+    label from that. It is `ordered` unless its recording's place among the subject's is a guess.
     """
 
     source: Source
@@ -178,6 +178,7 @@ class Span:
     derived: bool = False
     stimulus: bool = False
     series: Series | None = None
+    ordered: bool = True
 
     @property
     def labels(self) -> set[str]:

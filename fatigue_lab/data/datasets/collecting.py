@@ -10,8 +10,7 @@ from pathlib import Path
 
 from fatigue_lab.data.datasets.labelling import Labelling, Listed, label
 from fatigue_lab.data.datasets.narrowing import Omissions
-from fatigue_lab.data.readers.files import FileSource
-from fatigue_lab.data.recording import DataSet, Span, Track, in_order_of_clocks
+from fatigue_lab.data.recording import DataSet, Span, Track
 from fatigue_lab.errors import InputError, shortlist, suggest
 
 _FURTHER = re.compile(r"(-\d+|split-\d+_\w+)\.fif$")
@@ -128,27 +127,3 @@ def without_continuations(
                 )
             omissions.remark(f"{path.name} continues {further[path].name}, and is read with it.")
     return [each for each in listed if Path(each.span.source.name) not in further]
-
-
-def in_recorded_order(listed: Sequence[Listed], omissions: Omissions) -> list[Listed]:
-    """Sort each subject's files by the times in their headers, where those can be true."""
-    by_subject: dict[str, list[Listed]] = {}
-    for each in listed:
-        by_subject.setdefault(each.subject, []).append(each)
-    for own in by_subject.values():
-        sources = [each.span.source for each in own]
-        if len(own) < 2 or not all(isinstance(s, FileSource) and s.has_header for s in sources):
-            continue
-        try:
-            order = in_order_of_clocks([source.open() for source in sources])
-        except InputError:  # Planning then gives the reason.
-            continue
-        if order and order != sorted(order):
-            omissions.remark("Files are taken in the order of the times in their headers.")
-            own[:] = [_numbered(own[index], place) for place, index in enumerate(order, start=1)]
-    return [each for own in by_subject.values() for each in own]
-
-
-def _numbered(listed: Listed, place: int) -> Listed:
-    block = listed.span.columns.get("block") or str(place)
-    return replace(listed, span=replace(listed.span, block=block))

@@ -184,7 +184,9 @@ def list_bids(
         columns = {name: "" if value == "n/a" else value for name, value in columns.items()}
         source = FileSource(Path(each.fpath), options, bids_root=root)
         block = str(1 + sum(other.subject == each.subject for other in listed))
-        span = Span(source, "", each.session or "", block, columns=columns)
+        span = Span(
+            source, "", each.session or "", block, columns=columns, ordered=bool(_acquired(each))
+        )
         events = partial(_events, source, target, list(columns))
         listed.append(Listed(each.subject, span, events=events))
     return listed, target
@@ -195,7 +197,7 @@ def _acquired(recording: Any) -> str:
         with suppress(InputError):
             for row in read_table(table, ["filename", "acq_time"]).rows:
                 if row.text("filename").endswith(recording.fpath.name):
-                    return row.text("acq_time")
+                    return row.known("acq_time")
     return ""
 
 

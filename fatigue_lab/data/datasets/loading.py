@@ -8,7 +8,6 @@ from pathlib import Path
 from fatigue_lab.data.datasets.behaviour import read_behaviour
 from fatigue_lab.data.datasets.collecting import (
     collect,
-    in_recorded_order,
     split_by_subject,
     without_continuations,
 )
@@ -24,6 +23,7 @@ from fatigue_lab.data.datasets.listings import (
 )
 from fatigue_lab.data.datasets.moabb import find_dataset, moabb_spans
 from fatigue_lab.data.datasets.narrowing import Omissions, select_subjects
+from fatigue_lab.data.datasets.ordering import by_table, in_recorded_order
 from fatigue_lab.data.datasets.seed_vig import load_seed_vig
 from fatigue_lab.data.datasets.settings import (
     BidsData,
@@ -100,7 +100,7 @@ def _files(data: FilesData, target: str | None, track: Track) -> DataSet:
         column = column_key(data.subject_column)
         listed = [part for each in listed for part in split_by_subject(each, column)]
     chosen, everyone = _chosen(data, listed), [each.subject for each in listed]
-    if not (data.manifest or data.subject_column):
+    if not data.manifest:
         listed = in_recorded_order([e for e in listed if e.subject in chosen], omissions)
     simulated = any(
         each.span.columns.get("simulated", "").casefold() in ("true", "yes", "1") for each in listed
@@ -120,7 +120,7 @@ def _by_pattern(data: FilesData, folder: Path, pattern: str) -> list[Listed]:
         subject = fields.get("subject", "1" if len(fields) else path.stem)
         block = fields.get("block") or str(1 + sum(each.subject == subject for each in listed))
         source = FileSource(path, _options(data))
-        span = Span(source, "", fields.get("session", ""), block, columns=fields)
+        span = Span(source, "", fields.get("session", ""), block, columns=fields, ordered=False)
         listed.append(Listed(subject, span))
     return listed
 
@@ -137,7 +137,12 @@ def _bids(data: BidsData, target: str | None, track: Track) -> DataSet:
     wanted = target or data.default_target
     listed, target = list_bids(data.root, data.task, wanted and column_key(wanted), _options(data))
     empty = DataSet(data.name, str(data.root), target, _chosen(data, listed))
-    return collect(empty, listed, data, track, Omissions())
+    listed, omissions = [row for row in listed if row.subject in empty.subjects], Omissions()
+    if data.order_column:
+        listed = by_table(listed, column_key(data.order_column), data.orders)
+    else:
+        listed = in_recorded_order(listed, omissions)
+    return collect(empty, listed, data, track, omissions)
 
 
 def _moabb(data: MoabbData, target: str | None, track: Track) -> DataSet:

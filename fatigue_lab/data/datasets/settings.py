@@ -79,6 +79,8 @@ class BidsData(Labelling, ReadOptions, _Data):
     name: str = "bids"
     root: Location
     task: str | None = None
+    order_column: str | None = Field(None, exclude_if=lambda column: column is None)
+    orders: dict[str, Names] = Field(default_factory=dict, exclude_if=lambda orders: not orders)
 
 
 class MoabbData(_Data):

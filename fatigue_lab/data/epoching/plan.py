@@ -1,7 +1,7 @@
 """A subject's channels, and where its epochs lie, worked out from headers alone."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
@@ -177,6 +177,7 @@ class Plan:
     `columns` has `session`, `block` and the spans' own. The spare windows are the first that lie
     between events' epochs: never scored, they can calibrate. `fingerprint` covers the signals,
     the windows and their labels, but no path. `rates` and `file_digests` are the sources' own.
+    The recordings are `ordered` unless their order is a guess.
     """
 
     subject: str
@@ -194,6 +195,7 @@ class Plan:
     notes: tuple[str, ...]
     rates: tuple[float, ...]
     file_digests: tuple[str, ...]
+    ordered: bool = field(default=True, kw_only=True)
 
     @property
     def window_s(self) -> float:
@@ -282,6 +284,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         tuple(notes),
         recorded,
         tuple(digest(each)[:12] for each in fingerprints.values()),
+        ordered=all(span.ordered for span in spans),
     )
 
 

@@ -153,11 +153,6 @@ class FileSource:
     def name(self) -> str:
         return str(self.path)
 
-    @property
-    def has_header(self) -> bool:
-        """Whether it opens quickly, and may tell when it began."""
-        return self.path.suffix.casefold() not in _READ_WHOLE
-
     def open(self) -> Recording:
         if not self.path.exists():
             raise InputError(f"{self.path} does not exist. Restore the file or correct its path.")

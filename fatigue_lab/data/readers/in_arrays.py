@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from datetime import UTC, datetime
 from functools import partial
 from itertools import pairwise
 from pathlib import Path
@@ -23,6 +24,9 @@ _NOT_TIMES = (
     "Its events can't be times, as epochs that would overlap hold different signals. They are "
     "taken to follow one another, in the order given."
 )
+
+# Stamps between the years 2001 and 2096 are dates, and not seconds since a device began.
+_UNIX_TIMES = (1e9, 4e9)
 
 
 def from_array(
@@ -85,6 +89,8 @@ def from_stamped(
     sfreq = needed_rate(path, clock.sfreq, options)
     clock = replace(clock, sfreq=sfreq)
     found = from_array(data, names, types, sfreq, columns)
+    if stamps is not None and _UNIX_TIMES[0] < stamps[0] < _UNIX_TIMES[1]:
+        found = replace(found, clock=datetime.fromtimestamp(stamps[0], UTC))
     return clock.apply(replace(found, notes=(*notes, *clock.notes))), clock
 
 

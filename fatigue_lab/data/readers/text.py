@@ -220,7 +220,7 @@ def _seconds_of(
 def _of_text(column: pd.Series) -> pd.Series:
     stamps = pd.to_datetime(column, errors="coerce", format="ISO8601", utc=True)
     if stamps.notna().mean() > 0.5:
-        return (stamps - stamps.min()).dt.total_seconds()
+        return (stamps - pd.Timestamp(0, tz="UTC")).dt.total_seconds()
     # Other dates can be read in several ways, and the time of day is enough.
     parts = column.astype(str).str.extract(_TIME_OF_DAY).replace(",", ".", regex=True).astype(float)
     seconds = 3600 * parts[0].fillna(0) + 60 * parts[1] + parts[2]
