@@ -8,6 +8,7 @@ from scipy import fft, signal
 
 from fatigue_lab.dsp.filters import average_reference
 
+_BATCH = 16
 _SEGMENT_S = 1.0
 
 
@@ -63,11 +64,12 @@ def band_levels(
     bands = np.array([(freqs >= low) & (freqs < high) for low, high in pairwise(edges)], float)
     bands = bands[bands.any(axis=1)]
     levels = []
-    for window in signals:
-        window = average_reference(window) if average else window
-        spectrum = fft.rfft((window - window.mean(axis=1, keepdims=True)) * taper, size)
-        levels.append((spectrum.real**2 + spectrum.imag**2) @ bands.T)
-    return np.log(np.maximum(levels, 1e-150))
+    for start in range(0, len(signals), _BATCH):
+        windows = signals[start : start + _BATCH]
+        windows = average_reference(windows) if average else windows
+        spectra = fft.rfft((windows - windows.mean(axis=2, keepdims=True)) * taper, size)
+        levels.append((spectra.real**2 + spectra.imag**2) @ bands.T)
+    return np.log(np.maximum(np.concatenate(levels), 1e-150))
 
 
 def power_features(

@@ -3,7 +3,6 @@
 import numpy as np
 
 from fatigue_lab.evaluation.crossval import Folds
-from fatigue_lab.evaluation.leak_free import clock_predictions
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
@@ -45,6 +44,14 @@ def clock_prediction(epochs: EpochSet, split: Split, continuous: bool) -> Predic
     return Prediction.of_scores(np.eye(len(epochs.classes))[nearest])
 
 
+def clock_predictions(y: np.ndarray, times: np.ndarray, split: Split) -> np.ndarray:
+    """Guess each test epoch's label from the training epoch that is nearest in time."""
+    train, test = split
+    after = np.clip(np.searchsorted(times[train], times[test]), 1, len(train) - 1)
+    earlier = times[test] - times[train][after - 1] <= times[train][after] - times[test]
+    return y[train][after - earlier]
+
+
 def _in_a_new_session(epochs: EpochSet, split: Split, continuous: bool) -> Prediction:
     from sklearn.linear_model import LinearRegression
     from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
@@ -62,7 +69,7 @@ def _in_a_new_session(epochs: EpochSet, split: Split, continuous: bool) -> Predi
         min_samples_leaf=_SMALLEST_STRETCH, class_weight="balanced", random_state=0
     ).fit(known[train], targets[train])
     shares = np.zeros((len(test), len(epochs.classes)))
-    shares[:, tree.classes_] = tree.predict_proba(known[test])
+    shares[:, tree.classes_] = tree.predict_proba(known[test]).round(9)  # Ties stay ties.
     return Prediction.of_scores(np.log(np.maximum(shares, 1e-300)))
 
 

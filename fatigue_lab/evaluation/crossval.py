@@ -8,7 +8,6 @@ from typing import Any, Self
 import numpy as np
 
 from fatigue_lab.errors import InputError, shortlist
-from fatigue_lab.evaluation.leak_free import TOO_SHORT, LeakFree, label_runs, of_classes, of_values
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.scoring import scores_of
 from fatigue_lab.evaluation.splitters import Split
@@ -16,8 +15,6 @@ from fatigue_lab.portable.epochs import EpochSet, Layout
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.stage import Explanation, Fit, Learned, Stage
-
-_GAP_S = 5.0
 
 
 @dataclass(frozen=True)
@@ -74,32 +71,6 @@ def cross_validate(
         predictions.append(prediction)
         n_trained.append(len(fitted.training))
     return Folds(truths, predictions, n_trained, protocol.continuous, scorers, fitted)
-
-
-def leak_free(
-    method: Method | None, epochs: EpochSet, protocol: Protocol, known: np.ndarray | None = None
-) -> LeakFree:
-    """Score the epochs on held-out blocks or, without a method, only say whether one could.
-
-    `known` predictions of the epochs serve in place of new fits, if those were leak-free.
-    """
-
-    def predict(split: Split) -> np.ndarray:
-        assert method is not None
-        train, test = split
-        if known is not None:
-            return known[test]
-        return method.fit(epochs[train]).predict(epochs[test]).labels
-
-    targets = epochs.targets(protocol.continuous)
-    runs = label_runs(targets, epochs.sessions)
-    distance = epochs.layout.window_s + (protocol.gap_s or _GAP_S)
-    distance += protocol.reach_s + protocol.history_s
-    score = of_values if protocol.continuous else of_classes
-    try:
-        return score(targets, epochs.times, runs, distance, predict if method else None)
-    except InputError:  # A method that tunes itself, say, needs more epochs than these folds leave.
-        return LeakFree(why_not=TOO_SHORT)
 
 
 @dataclass(frozen=True)

@@ -9,11 +9,10 @@ import numpy as np
 
 from fatigue_lab.cautions import Caution, ranked, subjects_named, unlike_classes
 from fatigue_lab.evaluation.artefacts import artefact_cautions
-from fatigue_lab.evaluation.chance import time_cautions
-from fatigue_lab.evaluation.leak_free import WIDENING
+from fatigue_lab.evaluation.evidence.verdict import Judgement, judge
 from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
-from fatigue_lab.evaluation.statistics import Summary, summarise
+from fatigue_lab.evaluation.statistics import WIDENING, Summary, summarise
 
 if TYPE_CHECKING:
     from fatigue_lab.stages.stage import Learned
@@ -26,7 +25,8 @@ class CVResult:
     """`run_ids` go with `results`; `skipped` says why a subject has none.
 
     `asked` has the words, such as auto, that `params` have as counts. The fields after it serve
-    the methods paragraph, and are empty in a run that was read back.
+    the methods paragraph, and are empty in a run that was read back. A sweep's winner is the best
+    of the configurations that were `tried`.
     """
 
     name: str
@@ -45,6 +45,7 @@ class CVResult:
     rates: tuple[float, ...] = ()
     n_channels: dict[str, int] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
+    tried: int = 1
 
     @property
     def metric_names(self) -> list[str]:
@@ -61,7 +62,21 @@ class CVResult:
         return float(np.mean(list(self.scores(metric).values())))
 
     def summary(self, metric: str | None = None) -> Summary:
-        return summarise(list(self.scores(metric).values()), *metric_bounds(metric or self.primary))
+        scores = list(self.scores(metric).values())
+        return summarise(scores, *metric_bounds(metric or self.primary), self.widening)
+
+    @property
+    def pooled(self) -> bool:
+        """Whether each subject's model was trained on the others."""
+        return self.params.get("cv") == "subject"
+
+    @property
+    def widening(self) -> float:
+        return WIDENING if self.pooled else 1.0
+
+    @cached_property
+    def judgement(self) -> Judgement:
+        return judge(self.results, pooled=self.pooled, tried=self.tried)
 
     def baseline(self, name: str) -> float | None:
         """Return the mean of a baseline, such as `clock_rmse`. Older runs have none."""
@@ -80,10 +95,9 @@ class CVResult:
 
     @cached_property
     def cautions(self) -> list[Caution]:
-        pooled = self.params.get("cv") == "subject"
         return ranked(
             [
-                *time_cautions(self.results, pooled=pooled),
+                *self.judgement.cautions,
                 *artefact_cautions({each.subject: each.artefacts for each in self.results}),
                 *unlike_classes({each.subject: each.classes for each in self.results}),
             ]
@@ -93,7 +107,7 @@ class CVResult:
     def leak_free(self) -> Summary | None:
         """The leak-free score of the subjects who have one."""
         scores = [s for each in self.results if (s := each.leak_free.score) is not None]
-        return summarise(scores, *metric_bounds(self.primary)) if scores else None
+        return summarise(scores, *metric_bounds(self.primary), self.widening) if scores else None
 
     @property
     def subject_notes(self) -> list[str]:

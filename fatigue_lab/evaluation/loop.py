@@ -21,8 +21,10 @@ from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.evaluation.artefacts import artefacts_of
 from fatigue_lab.evaluation.baselines import baselines
-from fatigue_lab.evaluation.crossval import Folds, cross_validate, leak_free
-from fatigue_lab.evaluation.leak_free import TRENDS, LeakFree
+from fatigue_lab.evaluation.crossval import Folds, cross_validate
+from fatigue_lab.evaluation.evidence.gathering import HeldOut, Inquiry
+from fatigue_lab.evaluation.evidence.stretches import TRENDS
+from fatigue_lab.evaluation.leak_free import LeakFree
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.results import Details, SubjectResult
 from fatigue_lab.evaluation.scoring import confusion, primary_metric
@@ -30,6 +32,7 @@ from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, shared
 from fatigue_lab.stages.calibration import calibration_of_a_model
 from fatigue_lab.stages.method import FittedMethod, Method
@@ -44,8 +47,8 @@ _BATCH = 32
 class Task:
     """A configuration's method, not yet adapted: a subject's channels may turn out to be dead.
 
-    `checks` asks for a leak-free score too, which a sweep needs only of its winner. `scorers` are
-    the user's own metrics.
+    `checks` asks for all the evidence of a verdict, which a sweep needs only of its winner.
+    `scorers` are the user's own metrics.
     """
 
     key: str
@@ -121,7 +124,7 @@ def evaluate(work: Work) -> list[Outcome]:
         outcomes = []
         for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
             try:
-                outcome = _score(task, Setup.of(task, subject, work.pool))
+                outcome = score(task, Setup.of(task, subject, work.pool))
             except (ValueError, ArithmeticError, MemoryError) as error:
                 outcome = Outcome(task.key, name, error=_reason(error))
             if task.protocol.kind == "subject":
@@ -235,7 +238,7 @@ def _folds(
     return epochs, protocol.of_epochs(epochs), final
 
 
-def _score(task: Task, setup: Setup) -> Outcome:
+def score(task: Task, setup: Setup) -> Outcome:
     """Cross-validate, fit and store the final model, and gather the result."""
     epochs, continuous = setup.epochs, task.protocol.continuous
     with warnings.catch_warnings(record=True, action="always") as caught:
@@ -253,10 +256,11 @@ def _score(task: Task, setup: Setup) -> Outcome:
     details = _details(setup, explanation, folds)
     truth, predicted = details.held_out["truth"], details.held_out["label"]
     with warnings.catch_warnings(action="ignore"):
-        apart = _leak_free(task, setup, predicted)
+        apart, evidence = _inquiry(task, setup, folds).gather(in_full=task.checks)
         by_signal = _by_signal(task, setup)
     own = setup.subject.epochs
     in_time = len(own.classes) > 1  # Or else the classes are groups of people.
+    apart = apart if in_time else LeakFree()
     counts, chance = _counts_and_chance(task.protocol, setup)
     used = {name for band in explanation.electrodes.values() for name in band}
     result = SubjectResult(
@@ -279,7 +283,7 @@ def _score(task: Task, setup: Setup) -> Outcome:
         sizes=explanation.sizes,
         sources_removed=explanation.sources_removed,
         tuned=explanation.tuned,
-        notes=notes,
+        notes=notes + evidence.notes,
         no_model=model.why_not,
         leak_free=apart,
         first_class=own.classes[own.y[0]],
@@ -290,6 +294,8 @@ def _score(task: Task, setup: Setup) -> Outcome:
             lambda: baselines(epochs, setup.splits, continuous),
         ),
         by_signal=by_signal,
+        evidence=evidence,
+        recordings=setup.subject.plan.file_digests,
     )
     return Outcome(task.key, result.subject, result, model.files)
 
@@ -352,19 +358,16 @@ def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, fl
     return np.bincount(counted.y), chance
 
 
-def _leak_free(task: Task, setup: Setup, predicted: np.ndarray) -> LeakFree:
-    """`predicted` are the labels of the folds' test epochs."""
-    method, protocol = setup.method, task.protocol
-    if len(setup.subject.epochs.classes) == 1:
-        return LeakFree()
-    if protocol.kind in ("subject", "session"):  # These hold out more than blocks already.
-        order = np.argsort(setup.tests)
-        return leak_free(method, setup.own(setup.tests[order]), protocol, predicted[order])
+def _inquiry(task: Task, setup: Setup, folds: Folds) -> Inquiry:
+    method, protocol, ordered = setup.method, task.protocol, setup.subject.plan.ordered
     # Causal recentring would carry a held-out block into the training epochs after it.
-    if task.checks and method.recentring.mode != "causal":
-        return leak_free(method, setup.epochs, protocol)
-    key = (setup.epochs.key, "design", protocol)
-    return cached(key, lambda: leak_free(None, setup.epochs, protocol))
+    if protocol.kind not in ("subject", "session") and method.recentring.mode != "causal":
+        return Inquiry(method, setup.epochs, protocol, ordered)
+    order = np.argsort(setup.tests)
+    numbers = np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths)))
+    linear = folds.last_fit is not None and folds.last_fit.linear
+    held_out = HeldOut(Prediction.joined(folds.predictions)[order], numbers[order], linear)
+    return Inquiry(method, setup.own(setup.tests[order]), protocol, ordered, held_out)
 
 
 def _details(setup: Setup, explanation: Explanation, folds: Folds) -> Details:

@@ -53,10 +53,10 @@ class Protocol:
 
     def of_epochs(self, epochs: EpochSet) -> list[Split]:
         """Return each fold's training and test indices into the epochs."""
-        columns = epochs.columns
+        splits = self.split(epochs.labels, epochs.times, epochs.layout.window_s, epochs.columns)
         if self.kind == "subject":
-            columns["subject"] = epochs.subjects
-        splits = self.split(epochs.labels, epochs.times, epochs.layout.window_s, columns)
+            labels = _one_class(epochs.labels) if self.continuous else epochs.labels
+            splits = _by_subject(self.folds, labels, epochs.subjects)
         return [(train, self.after_calibration(epochs, test)) for train, test in splits]
 
     def training(self, epochs: EpochSet, train: np.ndarray, test: np.ndarray) -> EpochSet:
@@ -122,8 +122,8 @@ class Protocol:
                 f"{counts.min()} epochs.",
                 f"Use {fewer}shorter epochs or more data.",
             )
-        if self.kind == "subject":
-            return _by_subject(self.folds, labels, columns or {})
+        if self.kind == "subject":  # One subject's own epochs have no such split.
+            return []
         if self.kind == "splitter":
             splits = self._by_splitter(labels, times, window_s, columns or {})
         elif self.kind in ("block", "session"):
@@ -254,11 +254,9 @@ def _one_class(labels: np.ndarray) -> np.ndarray:
     return np.full(len(labels), "all")
 
 
-def _by_subject(folds: int, labels: np.ndarray, columns: dict[str, np.ndarray]) -> list[Split]:
-    """Split a pool into folds of whole subjects. One subject's own epochs have no such split."""
-    if "subject" not in columns:
-        return []
-    people = np.unique(columns["subject"], return_inverse=True)[1]
+def _by_subject(folds: int, labels: np.ndarray, subjects: np.ndarray) -> list[Split]:
+    """Split a pool into folds of whole subjects."""
+    people = np.unique(subjects, return_inverse=True)[1]
     if not people.max():
         raise InputError(
             "Tuning across subjects needs three of them. Add more, or leave nested out."

@@ -2,14 +2,18 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, is_dataclass
 from typing import Any
 
 import numpy as np
 
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.artefacts import ARTEFACTS
-from fatigue_lab.evaluation.leak_free import ONE_BLOCK, TRENDS, LeakFree
+from fatigue_lab.evaluation.evidence.between import Periods
+from fatigue_lab.evaluation.evidence.probes import Probe
+from fatigue_lab.evaluation.evidence.stretches import ONE_BLOCK, TRENDS, Stretches
+from fatigue_lab.evaluation.evidence.within import Trace
+from fatigue_lab.evaluation.leak_free import LeakFree
 from fatigue_lab.evaluation.scoring import primary_metric
 
 RESULT_VERSION = 3
@@ -34,12 +38,38 @@ class Details:
 
 
 @dataclass(frozen=True, slots=True)
+class Evidence:
+    """What the verdict rests on: a `trace` for a test within the subject, or else `periods`.
+
+    Unless it was gathered `in_full`, there are no `probes` for artefacts, and only a protocol that
+    holds out whole sessions gives a trace. `notes` say what could not be checked.
+    """
+
+    trace: Trace | None = None
+    periods: Periods | None = None
+    probes: dict[str, Probe] = field(default_factory=dict)
+    in_full: bool = False
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_plain(cls, document: dict[str, Any]) -> "Evidence":
+        def with_periods(entry: dict[str, Any]) -> dict[str, Any]:
+            return entry | {"periods": entry["periods"] and _typed(Periods, entry["periods"])}
+
+        if trace := document["trace"]:
+            trace = _typed(Trace, trace | {"stretches": _typed(Stretches, trace["stretches"])})
+        probes = {code: _typed(Probe, with_periods(p)) for code, p in document["probes"].items()}
+        return _typed(cls, with_periods(document) | {"trace": trace, "probes": probes})
+
+
+@dataclass(frozen=True, slots=True)
 class SubjectResult:
     """`fold_sizes` has train and test counts, and `splits` is a digest of each fold's epochs.
 
     `electrodes`, `sizes` and `tuned` describe the model refitted on all epochs. `no_model` says
     why that could not be stored. `artefacts` are as `find_artefacts` gives them, and `baselines`
     as `baselines` does. `by_signal` has the score from each signal alone, if there are several.
+    `recordings` are digests, by which two data sets are seen to share people.
     """
 
     subject: str
@@ -65,6 +95,8 @@ class SubjectResult:
     details: Details | None
     baselines: dict[str, float] = field(default_factory=dict)
     by_signal: dict[str, float] = field(default_factory=dict)
+    evidence: Evidence = field(default_factory=Evidence)
+    recordings: tuple[str, ...] = ()
 
     @property
     def primary(self) -> str:
@@ -101,7 +133,10 @@ class SubjectResult:
             _migrate_from_1(document)
         elif version not in (2, RESULT_VERSION):
             raise InputError("This run was logged by a later release. Upgrade Fatigue Lab.")
-        document = {"baselines": {}, "by_signal": {}} | document  # Versions 1 and 2 lack them.
+        if version < 3:
+            document |= {"baselines": {}, "by_signal": {}, "evidence": Evidence(), "recordings": ()}
+        else:
+            document["evidence"] = Evidence.from_plain(document["evidence"])
         if document["details"]:
             document["details"] = _typed(Details, document["details"])
         return _typed(cls, document | {"leak_free": LeakFree(**document["leak_free"])})
@@ -153,7 +188,7 @@ def _migrate_from_1(document: dict[str, Any]) -> None:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, SubjectResult | Details | LeakFree):
+    if is_dataclass(value):
         value = {part.name: getattr(value, part.name) for part in fields(value)}
     if isinstance(value, dict):
         return {name: _plain(each) for name, each in value.items()}

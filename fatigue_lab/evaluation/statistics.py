@@ -6,6 +6,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import stats
 
+ALPHA = 0.05
+# Folds train on one another's test epochs, which can double the variance of their mean. So do the
+# subjects under `cv=subject`.
+WIDENING = 2**0.5
+# Scores that happen to agree are not surer than this.
+_LEAST_SD = 0.01
+
+
+def chance_of(n_classes: int) -> float:
+    """Return what guessing scores. A regressor has one class, and a correlation of 0."""
+    return 1 / n_classes if n_classes > 1 else 0.0
+
+
+def mean_p(gains: Sequence[float] | np.ndarray, widening: float = 1.0) -> float:
+    """Return the one-sided p of Student's t, that the subjects' mean gain is above 0."""
+    if len(gains) < 2:
+        return 1.0
+    error = widening * max(float(np.std(gains, ddof=1)), _LEAST_SD) / len(gains) ** 0.5
+    return float(stats.t.sf(np.mean(gains) / error, len(gains) - 1))
+
 
 def chance_bound(class_counts: Sequence[int] | np.ndarray, *, alpha: float = 0.05) -> float:
     """Return the balanced accuracy that guessing exceeds with probability at most `alpha`.

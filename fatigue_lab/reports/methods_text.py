@@ -134,4 +134,8 @@ def _scoring(run: CVResult) -> Iterator[str]:
             f"As {run.results[0].leak_free.why_not}, the score can't separate the state from drift."
         )
     if len(run.results) > 1:
-        yield "Intervals are 95% t intervals across subjects."
+        widened = (
+            ", widened by the square root of 2 as the subjects trained one another's models"
+            * run.pooled
+        )
+        yield f"Intervals are 95% t intervals across subjects{widened}."

@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.cautions import Caution, subjects_named
-from fatigue_lab.evaluation.chance import ALPHA, chance_of, mean_p
 from fatigue_lab.evaluation.cv_result import counted, interval, of_few
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_title, primary_metric, scores_of
-from fatigue_lab.evaluation.statistics import chance_bound, one_block_per_class, summarise
+from fatigue_lab.evaluation.statistics import (
+    ALPHA,
+    chance_bound,
+    chance_of,
+    mean_p,
+    one_block_per_class,
+    summarise,
+)
 from fatigue_lab.monitor.live import TRAINED_ON, Timeline, timeline_columns, unfamiliar_input
 from fatigue_lab.portable.epochs import numbered
 from fatigue_lab.portable.prediction import Prediction, prediction_columns

@@ -9,10 +9,9 @@ import numpy as np
 
 from fatigue_lab.cautions import Caution
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.chance import chance_of
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
-from fatigue_lab.evaluation.leak_free import WIDENING
 from fatigue_lab.evaluation.scoring import metric_sign, metric_title
+from fatigue_lab.evaluation.statistics import WIDENING, chance_of
 from fatigue_lab.reports.comparison_report import Benchmark, benchmark_document
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.headset_report import Headsets, add_headsets

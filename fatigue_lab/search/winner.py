@@ -10,7 +10,6 @@ import numpy as np
 
 from fatigue_lab.cautions import codes_of
 from fatigue_lab.evaluation.cv_result import CVResult
-from fatigue_lab.evaluation.leak_free import LeakFree
 from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.runner import Runner
@@ -42,8 +41,10 @@ def publish(
     run, own = get_run(store, best.run_id), ledger.evaluated(winner)
     best = replace(best, results=_in_full(ledger, best.run_ids, winner, runner))
     best = replace(best, config=winner.config, rates=own.rates, n_channels=own.n_channels)
+    tried = len(result.trials.rows) if result.trials else len(result.ranked)
+    best = replace(best, tried=tried)
     document = sweep_document(replace(result, ranked=(best, *others)))
-    marks = {tags.CAUTIONS: codes_of(document.cautions)}
+    marks = {tags.CAUTIONS: codes_of(document.cautions), tags.BEST_OF: str(tried)}
     name = f"held_out_{result.metric}"
     if (summary := result.estimate.summary) and run.data.metrics.get(name) != summary.mean:
         ledger.writer.extend(best.run_id, None, {name: summary.mean}, {}, {})
@@ -84,12 +85,12 @@ def _published(
 def _in_full(
     ledger: Ledger, run_ids: Sequence[str], winner: Configuration, runner: Runner
 ) -> tuple[SubjectResult, ...]:
-    """Give the winner's results their leak-free score and details, and store them with those."""
+    """Give the winner's results their evidence and details, and store them with those."""
     results = [ledger.in_full(run_id) for run_id in run_ids]
     wanted = [
         each.subject
         for each in results
-        if (each.leak_free == LeakFree() or not each.details) and each.subject in winner.subjects
+        if not (each.evidence.in_full and each.details) and each.subject in winner.subjects
     ]
     arriving = runner([(winner.with_leak_free(), wanted)]) if wanted else ()
     again = {each.subject: each.result for own in arriving for each in own if each.result}
@@ -100,6 +101,7 @@ def _in_full(
             results[index] = replace(
                 result,
                 leak_free=new.leak_free,
+                evidence=new.evidence,
                 by_signal=new.by_signal,
                 details=result.details or same,
             )

@@ -4,7 +4,9 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import asdict, replace
+from typing import Any
 
+from fatigue_lab.cautions import Caution
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
@@ -19,6 +21,14 @@ def data_input(data: PlannedData) -> DataInput:
     dataset, epochs = data.dataset, sum(len(plan.labels) for plan in data.plans.values())
     profile: dict[str, object] = {"subjects": len(data.plans), "epochs": epochs}
     return DataInput(dataset.name, data.fingerprint, dataset.origin, profile, dataset.simulated)
+
+
+def other_epochs(run: Any, data: PlannedData) -> list[Caution]:
+    """Caution if the data are not those of the tracked run that a command starts from, if any."""
+    fingerprints = {data.fingerprint, *(plan.fingerprint for plan in data.plans.values())}
+    if run is None or run.data.tags[tags.FINGERPRINT] in fingerprints:
+        return []
+    return [Caution(f"These are not the epochs that run {run.info.run_id} had.")]
 
 
 def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> RunRecord:
@@ -56,7 +66,7 @@ def child_record(
     counts = {"n_epochs": sum(result.class_counts), "sources_removed": result.sources_removed}
     apart = {"leak_free": result.leak_free.score, "leak_free_bound": result.leak_free.bound}
     method = [params[key] for key in ("pipeline", "classifier", "band") if key in params]
-    confounded = ["time_confound"] if result.leak_free.why_not else []
+    confounded = [] if result.leak_free.testable else ["time_confound"]
     own_tags[tags.CAUTIONS] = ", ".join([*confounded, *result.artefacts]) or "none"
     return run_record(
         tags.SUBJECT,

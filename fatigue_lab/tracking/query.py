@@ -127,6 +127,7 @@ def load_result(store: Store, run_id: str) -> CVResult:
         run_ids=tuple(run.info.run_id for _, run in pairs),
         skipped=dict.fromkeys(skipped, "The run's own report gives the reason."),
         asked=json.loads(parent.data.tags.get(tags.ASKED, "{}")),
+        tried=int(parent.data.tags.get(tags.BEST_OF, 1)),
     )
 
 
@@ -165,6 +166,27 @@ def configurations(
             f"No finished configuration in {store}{which}. See them with `fatigue-lab runs`."
         )
     return runs
+
+
+def runs_on_data(store: Store, fingerprint: str) -> list[Any]:
+    """Return the configurations of any experiment that were run on these epochs."""
+    ids = (
+        [experiment.experiment_id for experiment in store.all_experiments()] if store.exists else []
+    )
+    return (
+        list(store.search(ids, tagged(tags.FINGERPRINT, fingerprint), CONFIGURATIONS))
+        if ids
+        else []
+    )
+
+
+def sweep_size(store: Store, name: str) -> int:
+    """Count a sweep's configurations. Its winner remembers them, even if some were deleted."""
+    runs = list(
+        store.search(_experiment_ids(store, None), tagged(tags.SWEEP, name), CONFIGURATIONS)
+    )
+    remembered = [int(run.data.tags[tags.BEST_OF]) for run in runs if tags.BEST_OF in run.data.tags]
+    return max(remembered, default=len(runs))
 
 
 def asked_params(run: Any) -> dict[str, str]:
