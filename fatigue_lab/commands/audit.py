@@ -1,4 +1,4 @@
-"""Tell how far a score can be trusted: is it the state, or drift, or the eyes?
+"""Tell how far a score can be trusted: is it the state, or drift, the muscles or the eyes?
 
 settings (docs/evaluation.md explains the verdicts):
   run           a tracked run to audit; otherwise the settings of `run`
@@ -11,17 +11,22 @@ examples:
   fatigue-lab audit target=workload band=alpha 'data.blocks=[1,2,3,4,5,6]' data.n_subjects=4
 """
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from fatigue_lab.cautions import Caution, codes_of
+from fatigue_lab.cautions import codes_of
 from fatigue_lab.commands import AUDIT_KEYS
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.config.options import AuditOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.validation import validate
-from fatigue_lab.errors import InputError, nothing_usable
+from fatigue_lab.errors import nothing_usable
 from fatigue_lab.evaluation.audit.checks import AuditWork, Findings, audit_subject
-from fatigue_lab.evaluation.audit.study import judge_study
+from fatigue_lab.evaluation.audit.controls import failures
+from fatigue_lab.evaluation.cv_result import CVResult
+from fatigue_lab.evaluation.evidence.verdict import Judgement
 from fatigue_lab.evaluation.planning import Configuration, Planner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.parallel.executors import open_executor
@@ -30,8 +35,8 @@ from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.cv_runs import data_input
-from fatigue_lab.tracking.query import from_run
+from fatigue_lab.tracking.cv_runs import data_input, other_epochs
+from fatigue_lab.tracking.query import from_run, runs_on_data, sweep_size
 from fatigue_lab.tracking.records import Files, run_record
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
@@ -42,22 +47,11 @@ def audit(request: Request, feedback: Feedback) -> Result:
     options, store = validate(AuditOptions, composed.own), Store()
     narrowed, audited = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
-    if settings.regresses:
-        raise InputError(
-            "audit needs classes. Use data.thresholds, and a classifier in place of the regressor."
-        )
-    configuration = Planner(feedback).plan(settings)
-    if configuration.data.one_class_each:
-        raise InputError(
-            "Each person has one class, so there is no order within a person to audit. `run` "
-            "tests that design across people."
-        )
+    configuration = Planner(feedback).plan(settings).with_leak_free()
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
     document = Document(f"Audit of {configuration.name}", data.dataset.simulated)
     document.notes += configuration.notes
-    file_digests = {data.fingerprint, *(plan.fingerprint for plan in data.plans.values())}
-    if audited and audited.data.tags[tags.FINGERPRINT] not in file_digests:
-        document.cautions.append(Caution(f"These are not the epochs that run {options.run} had."))
+    document.cautions += other_epochs(audited, data)
     measures = _measures(configuration)
     behaviour = data.dataset.behaviour
     document.notes += dict.fromkeys(
@@ -68,21 +62,24 @@ def audit(request: Request, feedback: Feedback) -> Result:
         AuditWork(data.plans[subject], task, options.permutations, measures[subject], cache, pool)
         for subject in configuration.subjects
     ]
-    found = {}
+    audits: dict[str, Findings | str] = {}
     with (
         open_executor(settings.jobs, settings.scheduler) as executor,
         feedback.progress("Auditing", len(works)) as advance,
     ):
-        for each in executor.map(audit_subject, works):
-            found[each.subject] = each
+        for subject, outcome in executor.map(audit_subject, works):
+            audits[subject] = outcome
             advance(1)
-    failed = configuration.skipped | {s: each.error for s, each in found.items() if each.error}
-    findings = [found[subject] for subject in configuration.subjects if subject not in failed]
+    failed = configuration.skipped | {s: why for s, why in audits.items() if isinstance(why, str)}
+    in_order = (audits[subject] for subject in configuration.subjects)
+    findings = [outcome for outcome in in_order if isinstance(outcome, Findings)]
     if not findings:
         raise nothing_usable(failed)
     document.problems += [f"Subject {subject} skipped: {why}" for subject, why in failed.items()]
-    study = judge_study(findings, settings.seed)
-    fill_audit(document, study, findings)
+    run = _as_a_run(configuration, findings, _choice(store, configuration, audited, document))
+    study = _with_controls(run.judgement, findings)
+    fill_audit(document, study, run, findings)
+
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
     writer = RunWriter(store, settings.tracking.experiment)
     own: dict[str, str] = {"verdict": study.verdict, "design": study.design}
@@ -92,6 +89,45 @@ def audit(request: Request, feedback: Feedback) -> Result:
     run_id = _track(writer, configuration, findings, files, own)
     write_outputs(folder, files)
     return Result(document, folder, run_id)
+
+
+def _choice(store: Store, configuration: Configuration, audited: Any, document: Document) -> int:
+    """Return among how many configurations a sweep chose this one, and note all that were tried."""
+    earlier = runs_on_data(store, configuration.data.fingerprint)
+    others = {run.data.tags[tags.KEY] for run in earlier} - {configuration.key}
+    if others:
+        document.lead.append(
+            f"Other configurations that were run on these data: {len(others)}. If you chose this "
+            "one by its score, test it on new data."
+        )
+    same = [run for run in earlier if run.data.tags[tags.KEY] == configuration.key]
+    sweeps = {run.data.tags.get(tags.SWEEP) for run in same if tags.WON in run.data.tags}
+    if audited:  # Whoever audits a sweep's run has seen the scores of the others.
+        sweeps.add(audited.data.tags.get(tags.SWEEP))
+    return max((sweep_size(store, name) for name in sweeps if name), default=1)
+
+
+def _as_a_run(configuration: Configuration, findings: list[Findings], tried: int) -> CVResult:
+    return CVResult(
+        name=configuration.name,
+        run_id="",
+        params=configuration.params,
+        varied={},
+        simulated=configuration.data.dataset.simulated,
+        fingerprint=configuration.data.fingerprint,
+        results=tuple(subject.result for subject in findings),
+        run_ids=(),
+        skipped={},
+        tried=tried,
+    )
+
+
+def _with_controls(study: Judgement, findings: list[Findings]) -> Judgement:
+    failed = failures([subject.controls for subject in findings])
+    if not failed:
+        return study
+    reason = "the model fails its negative controls"
+    return replace(study, verdict="confounded", reason=reason, cautions=(*failed, *study.cautions))
 
 
 def _measures(configuration: Configuration) -> dict[str, dict[str, np.ndarray]]:

@@ -49,7 +49,7 @@ from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.parallel.executors import open_executor
-from fatigue_lab.reports.document import Result, document_of
+from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.run_report import run_document
 from fatigue_lab.reports.terminal import Terminal, program, show_result, show_sweep, shown
@@ -113,9 +113,7 @@ def main(request: Request, terminal: Terminal) -> int:
         return show_sweep(terminal, result)
     status = show_result(terminal, result)
     terminal.say(f"MLflow run: {result.run_id}")
-    columns, _ = document_of(result).csv_tables()["scores"]
-    if "balanced_accuracy" in columns:
-        folder = f" --config-dir {shown(request.config_dir)}" if request.config_dir else ""
-        terminal.say(f"To test the score: {program()} audit run={result.run_id}{folder}")
+    folder = f" --config-dir {shown(request.config_dir)}" if request.config_dir else ""
+    terminal.say(f"To test the score: {program()} audit run={result.run_id}{folder}")
     terminal.next_command("ui")
     return status

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fatigue_lab.cautions import Caution, subjects_named, unlike_classes
-from fatigue_lab.evaluation.artefacts import artefact_cautions
+from fatigue_lab.cautions import Caution, subjects_named
 from fatigue_lab.evaluation.audit import controls
 from fatigue_lab.evaluation.audit.checks import Findings
-from fatigue_lab.evaluation.audit.study import StudyVerdict
-from fatigue_lab.evaluation.chance import ALPHA, mean_p
-from fatigue_lab.evaluation.cv_result import counted, p_text, subjects_by_text
+from fatigue_lab.evaluation.cv_result import CVResult, counted, p_text, subjects_by_text
+from fatigue_lab.evaluation.evidence.verdict import ARTEFACT_TEXTS, Judgement
+from fatigue_lab.evaluation.scoring import metric_title, metric_words
+from fatigue_lab.evaluation.statistics import ALPHA, chance_of, mean_p
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, colour, label_cells
+from fatigue_lab.reports.run_report import headline
 
 _SCORES = (
     "as_run",
@@ -31,30 +32,6 @@ _SCORES = (
     "uncleaned",
     "cleaned",
 )
-# By verdict, and by whether the test was between subjects with different orders.
-_ADVICE = {
-    ("confounded", False): (
-        "To settle it, record eight blocks that alternate between the states, or vary the order of "
-        "the states between 16 or more people."
-    ),
-    ("confounded", True): "To settle it, record about eight people in each order.",
-    ("not_supported", False): (
-        "More blocks or more subjects would show a weak effect. Settings that are tried on these "
-        "same data would need new data."
-    ),
-    ("not_supported", True): (
-        "More subjects would show a weak effect. One that differs from person to person needs "
-        "eight alternating blocks from each."
-    ),
-    ("supported", False): (
-        "Quote the leak-free score. It does not show that a model holds on another day or person: "
-        "for that, use cv=session or cv=subject."
-    ),
-    ("supported", True): (
-        "Scores within a subject still include all that differs between two recordings. For a "
-        "score to quote, use cv=subject."
-    ),
-}
 _SMALL = 0.02  # A difference of scores that matters to no one.
 _CONTROLS = ("sham", "sham_purged", "clock", "eog_alone")
 _MAIN = (
@@ -74,6 +51,8 @@ _CHECKS = (
     "sham_distance",
     "sham_bound",
     "clock",
+    "muscle_alone",
+    "ocular_alone",
     "eog_alone",
     "uncleaned",
     "cleaned",
@@ -87,13 +66,10 @@ _SCORES_CAPTION = (
     "late epochs of one class, with shuffled folds."
 )
 _P_VALUES = {
-    "block_p": (
-        "Block p compares the classes with the differences among blocks of one class, and must be "
-        "0.02 or less."
-    ),
+    "block_p": "Block p tests whether this subject's signal tells more than the clock.",
     "permutation_p": (
-        "Permutation p is the true labelling's rank among rearranged ones. It must be in the best "
-        "3%, or the very best if there are few."
+        "Permutation p is the rank of the block score among those of rearranged labels. It is a "
+        "second opinion, and can't be small with few blocks."
     ),
 }
 
@@ -109,21 +85,19 @@ def means(findings: Sequence[Findings]) -> dict[str, float]:
     return {key: float(np.mean(values)) for key, values in known.items() if values}
 
 
-def _in_words(study: StudyVerdict, findings: Sequence[Findings]) -> list[str]:
+def _in_words(study: Judgement, run: CVResult, findings: Sequence[Findings]) -> list[str]:
     """Explain the verdict, reconcile it with the scores and the sham, and say what comes next."""
     mean, counts = means(findings), Counter(each.row["verdict"] for each in findings)
     tally = ", ".join(f"{count} {name.replace('_', ' ')}" for name, count in counts.most_common())
-    lines = [f"Taken alone, of {counted(len(findings), 'subject')}: {tally}.", *study.notes]
-    if findings[0].pooled:
-        lines.append(
-            f"Trained on the other subjects, as it was run, it scores {mean['as_run']:.3f}."
-        )
-    else:
+    lines = [f"Taken alone, of {counted(len(findings), 'subject')}: {tally}."]
+    lines = [*(lines if study.design != "groups" else ()), *study.notes]
+    how = "Trained on the other subjects, as it was run" if run.pooled else "As it was run"
+    lines.append(f"{how}: {headline(run)}")
+    if "shuffled" in mean:
         purged = f" and {mean['purged']:.3f} with purged ones" if "purged" in mean else ""
-        lines.append(
-            f"The method scores {mean['as_run']:.3f} as it was run. It scores "
-            f"{mean['shuffled']:.3f} with shuffled folds{purged}."
-        )
+        lines[-1] += f" It scores {mean['shuffled']:.3f} with shuffled folds{purged}."
+    else:
+        lines[-1] += f" The clock alone scores {run.beside['clock']:.3f}."
     if held := sum(each.row["leak_free"] is not None for each in findings):
         who = f" for the {held} that allow one" if held < len(findings) else ""
         lines[-1] += f" Its leak-free score is {mean['leak_free']:.3f}{who}."
@@ -139,10 +113,10 @@ def _in_words(study: StudyVerdict, findings: Sequence[Findings]) -> list[str]:
             f"The EOG alone scores {mean['eog_alone']:.3f}, so the eyes could account for the "
             "result."
         )
-    return [*lines, _advice(study, pooled=findings[0].pooled)]
+    return [*lines, _advice(study, run)]
 
 
-def _reconciled(study: StudyVerdict, drifts: bool, mean: dict[str, float]) -> str:
+def _reconciled(study: Judgement, drifts: bool, mean: dict[str, float]) -> str:
     if not drifts:
         if study.design in ("blocks", "trials"):
             return "That shows little drift."
@@ -160,13 +134,37 @@ def _reconciled(study: StudyVerdict, drifts: bool, mean: dict[str, float]) -> st
     )
 
 
-def _advice(study: StudyVerdict, *, pooled: bool) -> str:
-    if any(each.code == "failed_control" for each in study.cautions):
+def _advice(study: Judgement, run: CVResult) -> str:
+    codes = {caution.code for caution in study.cautions}
+    if "failed_control" in codes:
         return "Use a model that passes the controls, such as that of experiment=cross_subject."
-    across = study.design == "counterbalanced"
-    if study.verdict == "supported" and pooled:
+    if "order_unknown" in codes and study.verdict == "confounded":
+        return "Give the order of the files, and audit again."
+    if study.verdict == "confounded" and study.design == "counterbalanced":
+        return "To settle it, record about eight people in each order."
+    if study.verdict == "confounded":
+        return (
+            "To settle it, record a state that comes and goes, as in eight alternating blocks, or "
+            "vary the order of the states between 16 or more people."
+        )
+    if study.verdict == "not_supported":
+        return (
+            "These data don't show an effect, and there may be none. To find out, record more "
+            "blocks or people. Settings that are tried on these same data would need new data."
+        )
+    if not run.pooled and study.design == "counterbalanced":
+        return "This tests the states, and not the score."
+    if not run.pooled:
+        return (
+            "Quote the leak-free score. It does not show that a model holds on another day or "
+            "person: for that, use cv=session or cv=subject."
+        )
+    if (run.summary().ci_low or 0) > chance_of(len(run.results[0].classes)):
         return "The difference holds for people whom the model never saw."
-    return _ADVICE[study.verdict, across]
+    return (
+        "The model's output follows the state in these new people, but the interval of its score "
+        "reaches down to chance."
+    )
 
 
 def decay_in_words(tables: np.ndarray, chance: float) -> str:
@@ -190,7 +188,7 @@ def decay_in_words(tables: np.ndarray, chance: float) -> str:
     return f"{first}, or {mean[1, 0, -1]:.3f} with recentring. {reading}."
 
 
-def _draw_scores(gallery: Gallery, findings: Sequence[Findings]) -> None:
+def _draw_scores(gallery: Gallery, findings: Sequence[Findings], metric: str) -> None:
     found = means(findings)
     mean = {key: value for key, value in found.items() if key in _SCORES}
     if "cleaned" not in mean:
@@ -203,14 +201,14 @@ def _draw_scores(gallery: Gallery, findings: Sequence[Findings]) -> None:
             values = _values(findings, key)
             ink, lowest = colour(key in _CONTROLS), min(lowest, min(values) - 0.05)
             grey = found["sham_bound"] if key.startswith("sham") else bound
-            axes.bar(x, grey, width=1, color="0.9")
+            axes.bar(x, grey + 1, width=1, bottom=-1, color="0.9")
             spread = (np.arange(len(values)) + 0.5) / len(values) - 0.5
             axes.plot(x + 0.4 * spread, values, ".", color=ink, alpha=0.6)
             kind = "controls" if key in _CONTROLS else "the method"
             (lines[kind],) = axes.plot([x - 0.3, x + 0.3], [value, value], color=ink, lw=2)
         names = [key.replace("_f", "-f").replace("_", " ").replace("eog", "EOG") for key in mean]
         axes.set_xticks(range(len(mean)), names)
-        axes.set(ylabel="Balanced accuracy", ylim=(max(0, lowest), 1.02), xlim=(-0.5, x + 0.5))
+        axes.set(ylabel=metric_title(metric), ylim=(lowest, 1.02), xlim=(-0.5, x + 0.5))
         axes.figure.legend(lines.values(), lines, loc="outside upper right", ncols=2)
 
 
@@ -245,20 +243,29 @@ def _by_subjects(texts: dict[str, Iterable[str]]) -> list[str]:
     ]
 
 
-def fill_audit(document: Document, study: StudyVerdict, findings: Sequence[Findings]) -> None:
+def _opening(study: Judgement) -> str:
     p = "" if study.p is None else f" (p = {p_text(study.p)})".replace("= <", "< ")
-    document.opening = f"Verdict: {study.verdict}. {study.reason[0].upper()}{study.reason[1:]}{p}."
-    document.lead += _in_words(study, findings)
-    supported = [each.row for each in findings if each.row["verdict"] == "supported"]
-    if any(row["permutation_p"] > ALPHA for row in supported):
-        document.lead.append(
-            "So few blocks have too few labellings for a small permutation p; block p decides."
+    opening = f"Verdict: {study.verdict}. {study.reason[0].upper()}{study.reason[1:]}{p}."
+    artefacts = [caution.code for caution in study.cautions if caution.code in ARTEFACT_TEXTS]
+    if artefacts:
+        opening += f" But {' and '.join(artefacts)} signal alone could give the score."
+    return opening
+
+
+def fill_audit(
+    document: Document, study: Judgement, run: CVResult, findings: Sequence[Findings]
+) -> None:
+    document.opening = _opening(study)
+    document.lead[:0] = _in_words(study, run, findings)
+    document.cautions += [*study.cautions, *run.cautions]
+    if run.tried > 1:
+        text = (
+            f"These settings were chosen among {run.tried} in a sweep, so p is multiplied by "
+            f"{run.tried}. The scores here still flatter: quote the sweep's held-out estimate."
         )
-    document.cautions += study.cautions
-    document.cautions += artefact_cautions({each.subject: each.artefacts for each in findings})
+        document.cautions.append(Caution(text, "best_of_many"))
     document.cautions += map(Caution, _by_subjects({f.subject: f.cautions for f in findings}))
-    document.cautions += unlike_classes({each.subject: each.classes for each in findings})
-    document.notes += _by_subjects({each.subject: each.notes for each in findings})
+    document.notes += _by_subjects({each.subject: each.result.notes for each in findings})
     document.left_out += _by_subjects({each.subject: each.left_out for each in findings})
 
     def table(keys: Sequence[str]) -> list[dict[str, Any]]:
@@ -288,14 +295,21 @@ def fill_audit(document: Document, study: StudyVerdict, findings: Sequence[Findi
         "Scores use purged folds. The clock knows only the nearest training epoch's label. Sham "
         "distance is the sham's separation in time over the classes'. Stability is 0 for random "
         "electrodes and 1 for fixed ones. Cleaning needs the average reference, so the cleaned "
-        "score has it."
+        "score has it. Muscle and ocular alone are held-out scores from above 40 Hz and under 4 Hz."
     )
     document.tables += [
         Table(
             "audit",
             "Subjects",
             table(_MAIN),
-            " ".join([_SCORES_CAPTION, *(_P_VALUES[key] for key in tested)]),
+            " ".join(
+                [
+                    _SCORES_CAPTION
+                    if "shuffled" in means(findings)
+                    else f"Scores are {metric_words(run.primary)}.",
+                    *(_P_VALUES[key] for key in tested),
+                ]
+            ),
             main=True,
             hidden=["chance_bound"],
             wide=["purged"],
@@ -316,7 +330,7 @@ def fill_audit(document: Document, study: StudyVerdict, findings: Sequence[Findi
         Table("checks", "Brain or artifact", table(_CHECKS), checks),
         Table("labels", "Other labels, by subject", labels),
     ]
-    _draw_scores(document.gallery, findings)
+    _draw_scores(document.gallery, findings, run.primary)
     _add_decay(document, [each for each in findings if each.decay is not None])
 
 
@@ -339,4 +353,4 @@ def _add_decay(document: Document, findings: Sequence[Findings]) -> None:
     shape = Counter(table.shape for table in tables.values()).most_common(1)[0][0]
     alike = np.array([table for table in tables.values() if table.shape == shape])
     document.lead.append(decay_in_words(alike, means(findings)["chance_bound"]))
-    _draw_decay(document.gallery, alike, max(len(each.classes) for each in findings))
+    _draw_decay(document.gallery, alike, max(len(each.result.classes) for each in findings))

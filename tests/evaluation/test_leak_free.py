@@ -12,8 +12,8 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
 from fatigue_lab.evaluation import PurgedKFold
-from fatigue_lab.evaluation.crossval import leak_free
 from fatigue_lab.evaluation.cv_result import Estimate
+from fatigue_lab.evaluation.evidence.gathering import Inquiry
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.statistics import summarise
 from fatigue_lab.search.estimates import bootstrap_choice
@@ -27,7 +27,7 @@ def held_out(seed, order, effect=1.0, jumps=0.0, trend=0.0, size=20):
     gains = np.repeat(rng.normal(0, jumps, (len(order), 8)), size, axis=0)
     gains[:, 5] += trend * np.linspace(0, 1, len(codes)) + np.log(effect) * (codes == 1)
     data = as_epochs(rng.standard_normal((len(codes), 8, 100)) * np.exp(gains)[..., None], codes)
-    return leak_free(chain(Csp(2), channels="all"), data, Protocol(gap_s=1))
+    return Inquiry(chain(Csp(2), channels="all"), data, Protocol(gap_s=1)).gather(in_full=True)[0]
 
 
 @pytest.mark.parametrize("order", ["ab", "aba", "abba", "aabb", "abc", "abca"])

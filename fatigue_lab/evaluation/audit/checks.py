@@ -1,8 +1,9 @@
 """The audit's unit of work: one subject and one configuration in, findings out."""
 
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -12,14 +13,13 @@ from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.subject import Subject
 from fatigue_lab.dsp.filters import bandpass
 from fatigue_lab.errors import InputError, cause_of
-from fatigue_lab.evaluation.artefacts import artefacts_of
+from fatigue_lab.evaluation.audit.auditor import Auditor, clock_score, feature_score
 from fatigue_lab.evaluation.audit.controls import CONTROLS, run_controls
-from fatigue_lab.evaluation.audit.crossover import Periods
-from fatigue_lab.evaluation.audit.verdict import Auditor, clock_score, feature_score
-from fatigue_lab.evaluation.crossval import cross_validate, leak_free
-from fatigue_lab.evaluation.leak_free import Design, sham_epochs
-from fatigue_lab.evaluation.loop import Setup, Task, fitting
+from fatigue_lab.evaluation.audit.labellings import Design, sham_epochs
+from fatigue_lab.evaluation.evidence.verdict import judge
+from fatigue_lab.evaluation.loop import Setup, Task, fitting, score
 from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound
 from fatigue_lab.portable.epochs import EpochSet
@@ -42,30 +42,25 @@ class AuditWork:
     measures: dict[str, np.ndarray]
     cache: Cache
     pool: tuple[Plan, ...] = ()
-    verdict_only: bool = False
 
 
 @dataclass
 class Findings:
-    """`labels` has the method's and the clock's score for each other kind of label.
-
-    A `pooled` model was trained on the other subjects. `periods` serve a test between subjects.
+    """`result` is what `run` gives. `labels` has the method's and the clock's score for each other
+    kind of label.
     """
 
-    subject: str
+    result: SubjectResult
     row: dict[str, Any] = field(default_factory=dict)
     labels: dict[str, tuple[float, float]] = field(default_factory=dict)
     decay: np.ndarray | None = None
     left_out: list[str] = field(default_factory=list)
-    notes: list[str] = field(default_factory=list)
-    classes: tuple[str, ...] = ()
     cautions: list[str] = field(default_factory=list)
-    artefacts: dict[str, str] = field(default_factory=dict)
     controls: dict[str, float] = field(default_factory=dict)
-    periods: Periods | None = None
-    trials: bool = False
-    pooled: bool = False
-    error: str = ""
+
+    @property
+    def subject(self) -> str:
+        return self.result.subject
 
     @contextmanager
     def optional(self, what: str) -> Iterator[None]:
@@ -85,9 +80,6 @@ class _OnOthers(FittedMethod):
     def predict(self, epochs: EpochSet) -> Prediction:
         return super().predict(epochs.at(epochs.rows + self.first_row))
 
-    def features(self, epochs: EpochSet) -> None:
-        """A read-out that was fitted to this subject would test another model."""
-
 
 @dataclass(frozen=True)
 class _Pretrained(Method):
@@ -99,57 +91,78 @@ class _Pretrained(Method):
         return self.fitted
 
 
-def audit_subject(work: AuditWork) -> Findings:
-    findings = Findings(work.plan.subject)
+def audit_subject(work: AuditWork) -> tuple[str, Findings | str]:
+    """Return the subject, with the findings or else the reason why there are none."""
     try:
         with fitting(work.cache, pooled=bool(work.pool)):
-            _audit(work, Setup.of(work.task, Subject(work.plan), work.pool), findings)
+            setup = Setup.of(work.task, Subject(work.plan), work.pool)
+            findings = _as_run(work.task, setup)
+            if work.task.protocol.continuous or findings.result.own_class:
+                findings.left_out.append(
+                    "The sham and the other checks within a subject: they need classes there."
+                )
+            else:
+                with warnings.catch_warnings(action="ignore"):
+                    _check_classes(work, setup, findings)
     except ValueError as error:
-        findings.error = str(error)
-    return findings
+        return work.plan.subject, str(error)
+    return work.plan.subject, findings
 
 
-def _audit(work: AuditWork, setup: Setup, findings: Findings) -> None:
-    """Test the configuration as it was run: with its recentring, and trained as its cv says."""
+def _as_run(task: Task, setup: Setup) -> Findings:
+    """Gather the evidence that `run` does, and judge it for this subject alone."""
+    result = score(task, setup).result
+    assert result is not None
+    alone = judge([result], pooled=task.protocol.kind == "subject")
+    row = {
+        "as_run": result.score,
+        "leak_free": result.leak_free.score,
+        "chance_bound": result.chance_bound,
+        "verdict": alone.verdict,
+        "reason": alone.reason,
+        "block_p": None if result.own_class else alone.p,
+        "cleaned_apart": "cleaned_apart" in result.artefacts,
+    }
+    row |= {f"{code}_alone": probe.score for code, probe in result.evidence.probes.items()}
+    if task.protocol.continuous or task.protocol.kind == "subject":
+        row["clock"] = result.beside["clock"]
+    return Findings(replace(result, details=None), row)
+
+
+def _check_classes(work: AuditWork, setup: Setup, findings: Findings) -> None:
+    """Check the configuration with its recentring, and trained as its cv says."""
     protocol, row = work.task.protocol, findings.row
     method, data, splits = setup.method, setup.epochs, setup.splits
-    row["as_run"] = cross_validate(method, data, splits, protocol).overall["balanced_accuracy"]
-    findings.pooled = protocol.kind == "subject"
-    if findings.pooled:
+    pooled = protocol.kind == "subject"
+    if pooled:
         fits = method.fit(setup.final).fits
         method = _Pretrained(method.stages, _OnOthers(fits, setup.first_row))
         data = setup.own(setup.tests).alone()
         splits = [(np.empty(0, dtype=int), np.arange(len(data)))]
-    findings.classes = data.classes
-    findings.artefacts = artefacts_of(setup.subject.epochs)
-    findings.notes += setup.notes
-    row["cleaned_apart"] = "cleaned_apart" in findings.artefacts
     if method.recentring.mode != "none":
         _controls(method, data, splits, protocol.seed, findings)
+
     folds = min(protocol.folds, max(int(np.bincount(data.y).min()), 2))
     purged = Protocol("purged", folds, gap_s=protocol.gap_s or 5.0, seed=protocol.seed)
     purged = replace(
         purged, reach_s=protocol.reach_s, together=protocol.together, history_s=protocol.history_s
     )
-    design = Design.of(data.y, data.times, data.sessions, data.blocks)
-    auditor = Auditor(data, method, design, purged)
-    row |= asdict(auditor.judge(work.permutations))
-    row["leak_free"] = leak_free(method, data, purged).score
-    row["chance_bound"] = chance_bound(np.bincount(data.y))
-    findings.trials = design.trials
-    if row["leak_free"] is None:
-        findings.periods = Periods.of(data, method)
-    if note := row.pop("note"):
-        (findings.left_out if row["block_p"] is None else findings.notes).append(note)
-    if findings.pooled:
+    auditor = Auditor(
+        data, method, Design.of(data.y, data.times, data.sessions, data.blocks), purged
+    )
+    if findings.result.leak_free.testable:
+        with findings.optional("Single held-out blocks, and other labellings"):
+            row["block"] = auditor.block_score(data)
+            row["permutation_p"] = auditor.permutation_p(row["block"], work.permutations)
+    if pooled:
         findings.left_out.append(
             "The sham, and other scores from a subject's own epochs: they would be another model's."
         )
-    elif not work.verdict_only:
-        shuffled = replace(purged, kind="shuffled", gap_s=0.0)
-        row["shuffled"] = auditor.score(shuffled.of_epochs(data))
-        with findings.optional("Purged folds, and the checks that use them"):
-            _within_subject(work, auditor, shuffled, findings)
+        return
+    shuffled = replace(purged, kind="shuffled", gap_s=0.0)
+    row["shuffled"] = auditor.score(shuffled.of_epochs(data))
+    with findings.optional("Purged folds, and the checks that use them"):
+        _within_subject(work, auditor, shuffled, findings)
 
 
 def _controls(
@@ -214,7 +227,7 @@ def _within_subject(
                 np.flatnonzero(values <= low), np.flatnonzero(values >= high), purged
             )
     with findings.optional("Calibration decay"):
-        if design.confounded:
+        if not findings.result.leak_free.testable:
             raise InputError("it needs every class at several times")
         findings.decay = auditor.decay()
         if np.isnan(findings.decay).any():

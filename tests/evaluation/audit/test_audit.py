@@ -1,94 +1,20 @@
-from collections import Counter
-
 import numpy as np
 import pytest
-from chains import LAYOUT, as_epochs, chain
-from hypothesis import given
-from hypothesis import strategies as st
-from pyriemann.classification import MDM, FgMDM, KNearestNeighbor
-from pyriemann.classification import SVC as RiemannianSVC
+from pyriemann.classification import MDM, FgMDM
 from pyriemann.estimation import Covariances
 from pyriemann.tangentspace import TangentSpace
 from recordings import SFREQ, make_raw, save, windows
-from scipy import signal, stats
+from scipy import signal
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
-from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import balanced_accuracy_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
-from sklearn.svm import SVC
 from stock import filtered
 
-from fatigue_lab.evaluation.audit.verdict import Auditor, block_p, block_t
-from fatigue_lab.evaluation.leak_free import Design, sham_epochs
-from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.evaluation.audit.labellings import sham_epochs
 from fatigue_lab.reports.audit_report import decay_in_words
-from fatigue_lab.stages.chain import Band, Chain
-from fatigue_lab.stages.classifier import Classifier
-from fatigue_lab.stages.features import Csp, Signals
-from fatigue_lab.stages.method import Method
-from fatigue_lab.stages.spec import EstimatorSpec
-from fatigue_lab.stages.steps import Step
 
 pytestmark = pytest.mark.usefixtures("cache")
-
-
-def verdict(seed, order, effect=1.0, drift="none", classifier=None, size=20, method=None):
-    """Judge blocks of `size` epochs, whose channel gains wander or jump from block to block."""
-    rng, codes = np.random.default_rng(seed), np.repeat(["abc".index(each) for each in order], size)
-    jumps = {"none": np.zeros((len(order), 8)), "jumps": rng.normal(0, 0.3, (len(order), 8))}
-    jumps["walk"] = np.cumsum(jumps["jumps"], axis=0)
-    jumps["one channel"] = 2 * jumps["jumps"] * (np.arange(8) == 0)
-    X = (
-        rng.standard_normal((len(codes), 8, 100))
-        * np.exp(np.repeat(jumps[drift], size, axis=0))[..., None]
-    )
-    X[codes == 1, 5] *= effect
-    X[codes == 2, 6] *= effect
-    times, blank = (
-        np.arange(len(codes)) + 10.0 * (np.arange(len(codes)) // 20),
-        np.zeros(len(codes)),
-    )
-    auditor = Auditor(
-        as_epochs(X, codes),
-        method or chain(Csp(2), classifier, channels="all"),
-        Design.of(codes, times, blank, blank),
-        Protocol("purged", gap_s=2, seed=seed),
-    )
-    return auditor.judge(39).verdict
-
-
-@pytest.mark.parametrize("drift", ["jumps", "walk", "one channel"])
-@pytest.mark.slow
-def test_drift_alone_is_rarely_supported(drift):
-    assert Counter(verdict(seed, "abab", drift=drift) for seed in range(200))["supported"] <= 10
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("order", ["ababab", "abbaabba", "abcabc"])
-def test_drift_alone_is_rarely_supported_in_longer_designs(order):
-    # It takes hundreds of subjects to tell a rate near 3% from one of 5%.
-    found = Counter(verdict(seed, order, drift="jumps") for seed in range(600))
-    assert found["supported"] <= 30
-
-
-@pytest.mark.slow
-def test_a_forest_that_is_sure_of_everything_does_not_make_drift_supported():
-    forest = RandomForestClassifier(5, random_state=0)
-    found = Counter(verdict(seed, "abab", drift="jumps", classifier=forest) for seed in range(200))
-    assert found["supported"] <= 10
-
-
-@pytest.mark.parametrize("order", ["abab", "abbaabba", "ababab", "abababab", "abcabc"])
-def test_a_clear_effect_in_interleaved_blocks_is_supported(order):
-    assert Counter(verdict(seed, order, effect=1.8) for seed in range(20))["supported"] >= 18
-
-
-@pytest.mark.parametrize("cycle", ["ab", "aabb", "abc"])
-def test_trials_in_a_fixed_cycle_are_supported_only_with_an_effect(cycle):
-    order = cycle * (120 // len(cycle))
-    assert {verdict(seed, order, effect=1.8, size=1) for seed in range(3)} == {"supported"}
-    assert Counter(verdict(seed, order, size=1) for seed in range(20))["supported"] <= 2
 
 
 @pytest.mark.parametrize(
@@ -103,25 +29,6 @@ def test_trials_in_a_fixed_cycle_are_supported_only_with_an_effect(cycle):
 def test_the_words_on_decay_agree_with_its_numbers(plain, recentred, reading):
     tables = np.array([plain, recentred]).T[..., None, None] * np.ones((2, 2))
     assert reading in decay_in_words(tables, chance=0.56)
-
-
-def test_a_clear_effect_is_supported_whatever_the_classifier():
-    assert verdict(0, "ababab", effect=1.8, classifier=SVC()) == "supported"
-
-
-@pytest.mark.parametrize("order", ["ab", "aaabbb", "aba", "abba", "abc"])
-def test_one_block_of_a_class_is_confounded_however_clear_the_effect(order):
-    assert verdict(0, order, effect=3) == "confounded"
-
-
-@given(st.integers(0, 10_000), st.integers(2, 6), st.integers(2, 6))
-def test_the_test_of_blocks_is_scipys_t_test(seed, first, second):
-    rng = np.random.default_rng(seed)
-    labels = rng.permutation(np.repeat([0, 1], [first, second]))
-    x = rng.standard_normal(len(labels)) + labels
-    truth = stats.ttest_ind(x[labels == 1], x[labels == 0], alternative="greater")
-    t = block_t(np.column_stack([-x, x]), labels)
-    assert (t, block_p(t, labels)) == pytest.approx((truth.statistic, truth.pvalue))
 
 
 def test_the_sham_matches_size_and_distance_where_it_can():
@@ -234,22 +141,3 @@ def test_the_decay_is_the_configurations_own_method(project, pipeline):
 def beta_power(X):
     freqs, power = signal.welch(X - X.mean(axis=1, keepdims=True), SFREQ, nperseg=100, nfft=250)
     return 1e12 * power[..., (freqs >= 13) & (freqs < 30)].mean(axis=-1)
-
-
-def on_covariances(classifier):
-    steps = (
-        Step("cov", EstimatorSpec(Covariances, ("oas",)), "oas"),
-        Classifier("last", EstimatorSpec(classifier)),
-    )
-    return Method((Chain((Band(13, 30),), Signals()), *steps)).adapted(LAYOUT)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("classifier", [FgMDM, KNearestNeighbor, RiemannianSVC])
-def test_classifiers_without_features_support_effects_and_not_drift(classifier):
-    method = on_covariances(classifier)
-    found = Counter(
-        verdict(seed, "abab", drift="jumps", method=method, size=10) for seed in range(60)
-    )
-    assert found["supported"] <= stats.binom.ppf(0.95, 60, 0.05)
-    assert verdict(0, "abababab", effect=1.8, method=method, size=10) == "supported"

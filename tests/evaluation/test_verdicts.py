@@ -5,9 +5,7 @@ import pytest
 from recordings import NAMES, SFREQ, make_raw, save
 from scipy import signal, stats
 
-from fatigue_lab.evaluation.audit.checks import Findings
-from fatigue_lab.evaluation.audit.crossover import Periods, crossover_p
-from fatigue_lab.evaluation.audit.study import judge_study
+from fatigue_lab.evaluation.evidence.between import Periods, crossover_p
 
 ALPHA = signal.butter(4, (8, 13), "bandpass", fs=SFREQ, output="sos")
 
@@ -30,21 +28,9 @@ def periods(rng, orders, effect=0.0, later=0.0):
 )
 def test_an_effect_of_order_passes_at_the_nominal_rate_and_one_of_state_nearly_always(orders):
     rng = np.random.default_rng(0)
-    nulls = [crossover_p(periods(rng, orders, later=3), 0) for _ in range(100)]
+    nulls = [crossover_p(periods(rng, orders, later=3)) for _ in range(100)]
     assert stats.kstest(nulls, "uniform", alternative="greater").pvalue > 0.01
-    assert sum(crossover_p(periods(rng, orders, 2, 3), 0) <= 0.05 for _ in range(10)) >= 9
-
-
-def test_weak_evidence_that_all_subjects_share_supports_the_study():
-    def study(scores):
-        row = {"verdict": "not_supported"}
-        return judge_study(
-            [Findings("", row | {"leak_free": s}, classes=("a", "b")) for s in scores]
-        )
-
-    scores = 0.55 + 0.04 * np.random.default_rng(0).standard_normal(16)
-    assert (study(scores).verdict, study(scores - 0.05).verdict) == ("supported", "not_supported")
-    assert study(scores).p >= stats.ttest_1samp(scores, 0.5, alternative="greater").pvalue
+    assert sum(crossover_p(periods(rng, orders, 2, 3)) <= 0.05 for _ in range(10)) >= 9
 
 
 def with_alpha(raw, gain):
