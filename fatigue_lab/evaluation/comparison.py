@@ -34,13 +34,13 @@ class Difference:
 
 
 def paired_difference(
-    first: Sequence[float], second: Sequence[float], test: PairedTest
+    first: Sequence[float], second: Sequence[float], test: PairedTest, widening: float = 1.0
 ) -> Difference:
-    """Compare at least two pairs of scores, two-sided."""
+    """Compare at least two pairs of scores, two-sided. `widening` multiplies the interval."""
     # Scores are ratios of counts: without rounding, float noise would break true ties.
     gaps = np.round(np.subtract(first, second), 12)
     count, mean, sd = len(gaps), float(gaps.mean()), float(gaps.std(ddof=1))
-    half = float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
+    half = widening * float(stats.t.ppf(0.975, count - 1)) * sd / count**0.5
     moved = gaps[gaps != 0]
     signed_ranks = np.sign(moved) * stats.rankdata(np.abs(moved))
     if not len(moved):
@@ -122,7 +122,8 @@ def compare(
     for first, second in wanted:
         a, b = first.scores(metric), second.scores(metric)
         if len(shared := sorted(a.keys() & b.keys())) > 1:
-            difference = paired_difference([a[s] for s in shared], [b[s] for s in shared], test)
+            scores = [a[s] for s in shared], [b[s] for s in shared]
+            difference = paired_difference(*scores, test, max(first.widening, second.widening))
             tested.append((first, second, difference))
     if len(tested) < len(wanted):
         cautions.append("Runs that share fewer than two subjects can't be tested.")
@@ -191,28 +192,54 @@ def effect_of(first: Mapping[str, float], second: Mapping[str, float]) -> Effect
     if count < _WILCOXON_FROM:
         p = min(sign_flips(gaps.round(12), "greater"), 1 - 2.0**-count)
     else:
-        p = float(stats.wilcoxon(gaps).pvalue) / 2
-        p = min(p if mean >= 0 else 1 - p, 1 - 1e-15)
+        p = min(float(stats.wilcoxon(gaps.round(12), alternative="greater").pvalue), 1 - 1e-15)
     smd = mean / spread if spread > 1e-12 else float(np.copysign(np.inf, mean))
     return Effect(count, smd, float(np.sqrt((1 + smd**2 / 2) / count)), p)
 
 
-def combined(effects: list[Effect]) -> Effect:
+def combined(effects: list[Effect], cohorts: list[int]) -> Effect:
+    """Combine by Stouffer's method. Sets of one cohort share people, and count as one."""
     counts, smd, errors, p = np.array([[e.n_subjects, e.smd, e.error, e.p] for e in effects]).T
-    weights = np.sqrt(counts) / np.sqrt(counts).sum()
-    together = float(stats.combine_pvalues(p, "stouffer", weights).pvalue)
+    alike = np.equal.outer(cohorts, cohorts)
+    weights = np.sqrt(counts) / alike.sum(axis=1)
+    weights /= weights.sum()
+    z = weights @ stats.norm.isf(p) / np.sqrt(weights @ alike @ weights)
+    error = np.sqrt((weights * errors) @ alike @ (weights * errors))
+    people = {cohort: counts[np.equal(cohorts, cohort)].max() for cohort in cohorts}
     return Effect(
-        int(counts.sum()), float(weights @ smd), float(np.hypot.reduce(weights * errors)), together
+        int(sum(people.values())), float(weights @ smd), float(error), float(stats.norm.sf(z))
     )
 
 
-def contrasts(sets: Mapping[str, Scores], pooled: list[str], methods: list[str]) -> list[Contrast]:
-    """Compare every pair of `methods`, earlier against later. Only `pooled` sets are combined."""
+def cohorts_of(sets: Mapping[str, CVResult]) -> dict[str, int]:
+    """Number the data sets, alike where they share people."""
+    cohorts = {name: number for number, name in enumerate(sets)}
+    for (first, a), (second, b) in combinations(sets.items(), 2):
+        if _people(a) & _people(b):
+            old, new = cohorts[second], cohorts[first]
+            cohorts = {name: new if number == old else number for name, number in cohorts.items()}
+    return cohorts
+
+
+def _people(run: CVResult) -> set[object]:
+    """A person is known by a recording, or by an id in one and the same listing or folder."""
+    where = [run.params.get(f"data{key}") for key in ("", ".manifest", ".root", ".table", ".key")]
+    if run.simulated:
+        where.append(run.params.get("data.seed"))
+    marks: set[object] = {(*where, result.subject) for result in run.results}
+    return marks | {m for result in run.results for m in (result.fingerprint, *result.recordings)}
+
+
+def contrasts(
+    sets: Mapping[str, Scores], cohorts: Mapping[str, int], methods: list[str]
+) -> list[Contrast]:
+    """Compare every pair of `methods`, earlier against later. Sets with a cohort are combined."""
     found = []
     for first, second in combinations(methods, 2):
         shared = {name: own for name, own in sets.items() if first in own and second in own}
         effects = {n: e for n, own in shared.items() if (e := effect_of(own[first], own[second]))}
-        if counted := [effect for name, effect in effects.items() if name in pooled]:
-            found.append(Contrast(first, second, effects, combined(counted)))
+        if voting := [name for name in effects if name in cohorts]:
+            together = combined([effects[n] for n in voting], [cohorts[n] for n in voting])
+            found.append(Contrast(first, second, effects, together))
     adjusted = holm([min(2 * min(each.combined.p, 1 - each.combined.p), 1) for each in found])
     return [replace(each, p_holm=float(p)) for each, p in zip(found, adjusted, strict=True)]

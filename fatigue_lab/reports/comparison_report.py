@@ -10,7 +10,13 @@ from scipy import stats
 
 from fatigue_lab.cautions import codes_of
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.comparison import Comparison, Contrast, Difference, contrasts
+from fatigue_lab.evaluation.comparison import (
+    Comparison,
+    Contrast,
+    Difference,
+    cohorts_of,
+    contrasts,
+)
 from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, p_text, rank
 from fatigue_lab.evaluation.scoring import metric_sign, metric_title, metric_words
 from fatigue_lab.reports.document import Document, Table
@@ -50,7 +56,7 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
         summary, count = each.summary(metric), len(each.results)
         shown.append(
             {"Rank": place, "Configuration": each.name, metric_title(metric): summary.mean}
-            | {"95% CI": interval(summary), "Leak-free": each.leak_free and each.leak_free.mean}
+            | {"95% CI": interval(summary), "Leak-free": _leak_free(each, metric)}
             | {"Clock": each.baseline(f"clock_{metric}")}
             | {"Subjects": count, "MLflow run": each.run_id}
         )
@@ -64,6 +70,11 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
         Table("", "Runs", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
         Table("leaderboard", "", written, header=list(written[0])),
     )
+
+
+def _leak_free(run: CVResult, metric: str) -> float | None:
+    """It is known only for the metric that ranks."""
+    return run.leak_free.mean if run.leak_free and metric == run.primary else None
 
 
 def _tests(comparison: Comparison) -> tuple[Table, Table]:
@@ -162,10 +173,26 @@ class Benchmark:
         }
 
     @cached_property
+    def confounded(self) -> list[str]:
+        """The sets in which time could explain every method's score."""
+
+        def is_times(run: CVResult) -> bool:
+            codes = {caution.code for caution in run.cautions}
+            # A counterbalanced study supports its states, but not scores within a subject.
+            by_recording = run.judgement.design == "counterbalanced" and not run.pooled
+            return "time_confound" in codes or by_recording
+
+        return [name for name, runs in self.groups.items() if all(map(is_times, runs))]
+
+    @cached_property
     def pooled(self) -> list[str]:
-        """Simulated sets say nothing of people, so they count only if there are no others."""
-        real = [name for name, own in self.groups.items() if not own[0].simulated]
-        return real or list(self.sets)
+        """The sets that vote. Simulated or confounded ones do so only if there are no others."""
+        real = [name for name, own in self.groups.items() if not own[0].simulated] or [*self.sets]
+        return [name for name in real if name not in self.confounded] or real
+
+    @cached_property
+    def cohorts(self) -> dict[str, int]:
+        return cohorts_of({name: self.groups[name][0] for name in self.pooled})
 
     @cached_property
     def mean_ranks(self) -> dict[str, float]:
@@ -176,7 +203,9 @@ class Benchmark:
             [-sign * round(own[m].mean(self.metric), 9) if m in own else np.inf for m in methods]
             for own in map(self.sets.__getitem__, self.pooled)
         ]
-        ranks = stats.rankdata(means, axis=1).mean(axis=0)
+        cohorts = list(self.cohorts.values())
+        weights = [1 / cohorts.count(cohort) for cohort in cohorts]
+        ranks = np.average(stats.rankdata(means, axis=1), axis=0, weights=weights)
         order = np.lexsort((np.mean(means, axis=0), ranks))
         return {methods[index]: float(ranks[index]) for index in order}
 
@@ -196,7 +225,7 @@ class Benchmark:
             name: {method: merits(run) for method, run in runs.items()}
             for name, runs in self.sets.items()
         }
-        return contrasts(scores, self.pooled, list(self.mean_ranks)[:_ALL_PAIRS_UP_TO])
+        return contrasts(scores, self.cohorts, list(self.mean_ranks)[:_ALL_PAIRS_UP_TO])
 
 
 def benchmark_document(benchmark: Benchmark) -> Document:
@@ -207,24 +236,17 @@ def benchmark_document(benchmark: Benchmark) -> Document:
         all(each.simulated for each in everything),
     )
     if len(ranks) > 1:
-        beaten = sum(p.first == best and p.p_holm < 0.05 and p.combined.smd > 0 for p in pairs)
+        beaten = sum(p.first == best and p.p_holm < 0.05 and p.combined.p < 0.5 for p in pairs)
         document.headline.append(
             f"Best by mean rank: {best}. Over the sets, it beats {beaten} of "
             f"{counted(min(len(ranks), _ALL_PAIRS_UP_TO) - 1, 'other')} at Holm p < 0.05."
         )
     document.lead.append(f"Scores are {metric_words(benchmark.metric)}, as means over subjects.")
-    if apart := [name for name in sets if name not in benchmark.pooled]:
-        document.lead.append(f"Simulated, and left out of what is combined: {', '.join(apart)}.")
+    document.lead += _who_votes(benchmark)
     if len(ranks) > _ALL_PAIRS_UP_TO:
         document.notes.append(
             f"Only the best {_ALL_PAIRS_UP_TO} methods are tested, which flatters."
         )
-    holders: dict[str, str] = {}
-    for name in benchmark.pooled:
-        if (twin := holders.setdefault(benchmark.groups[name][0].fingerprint, name)) != name:
-            document.notes.append(
-                f"{twin} and {name} hold the same epochs, so what is combined counts them twice."
-            )
     for name, own in sets.items():
         first = own.get(best) or next(iter(own.values()))
         document.cautions += [
@@ -239,6 +261,25 @@ def benchmark_document(benchmark: Benchmark) -> Document:
     _draw_scores(document.gallery, benchmark)
     _draw_forest(document.gallery, [each for each in pairs if each.first == best][:_MOST_DRAWN])
     return document
+
+
+def _who_votes(benchmark: Benchmark) -> list[str]:
+    lines, apart = [], [name for name in benchmark.sets if name not in benchmark.pooled]
+    real = not benchmark.groups[benchmark.pooled[0]][0].simulated
+    simulated = [name for name in apart if real and benchmark.groups[name][0].simulated]
+    confounded = [name for name in apart if name not in simulated]
+    for kind, names in (("Simulated", simulated), ("Confounded with time", confounded)):
+        if names:
+            lines.append(f"{kind}, and left out of what is combined: {', '.join(names)}.")
+    if benchmark.pooled[0] in benchmark.confounded:
+        lines.append(
+            "Time could explain the scores in every set, so this ranks how methods see time."
+        )
+    for cohort in dict.fromkeys(benchmark.cohorts.values()):
+        names = [name for name, number in benchmark.cohorts.items() if number == cohort]
+        if names[1:]:
+            lines.append(f"{' and '.join(names)} share people, and count as one set.")
+    return lines
 
 
 def _scores(benchmark: Benchmark) -> tuple[Table, Table]:
