@@ -13,6 +13,7 @@ from fatigue_lab.channels import is_vertical_pair, upright_eog
 from fatigue_lab.data.epoching.sessions import OpenSession, Session
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.dsp.blinks import Blinks, find_blinks, ocular_measures
+from fatigue_lab.dsp.trends import residual, span_of, trends
 from fatigue_lab.errors import InputError, nothing_usable
 from fatigue_lab.hashing import digest
 from fatigue_lab.monitor.calibration import Block, Blocker, Calibration, channels_of, find_regions
@@ -28,7 +29,7 @@ _BEFORE_RATING_S = 300
 
 
 class Agreement(NamedTuple):
-    """Pearson's r; the same with time partialled out; and the latter's two-sided p."""
+    """Pearson's r; the same beyond a smooth curve of time; and the latter's two-sided p."""
 
     r: float
     partial_r: float
@@ -60,21 +61,28 @@ def agreement(
     x, y, at = sampled(filled), other[used], sampled(times)
     if len(y) < 4 or not np.ptp(x) or not np.ptp(y):
         return None
-    # Mirrored, so that the transform's wrap-around adds no jump.
-    residual = _residual(filled, times)
-    spectrum = fft.rfft(np.concatenate([residual, residual[::-1]]))
-    rng, target = np.random.default_rng(0), _unit(_residual(y, at))
-    partial, exceeded = float(_unit(_residual(x, at)) @ target), 0
+    clock = _clock(at)
+    # Mirrored, so that the transform's wrap-around adds no jump. Only the line is taken out first:
+    # the surrogates need the slow waves that the clock then takes from both.
+    wandering = residual(filled, span_of([np.ones(len(times)), trends(times)["line"]]))
+    spectrum = fft.rfft(np.concatenate([wandering, wandering[::-1]]))
+
+    def free(series: np.ndarray) -> np.ndarray:
+        return _unit(residual(series.T, clock).T)
+
+    rng, target = np.random.default_rng(0), free(y)
+    partial, exceeded = float(free(x) @ target), 0
     for _ in range(_SURROGATES // 111):
         phases = np.exp(2j * np.pi * rng.random((111, len(spectrum))))
         surrogates = sampled(fft.irfft(spectrum * phases)[:, : len(times)])
-        exceeded += int(np.sum(np.abs(_unit(_residual(surrogates, at)) @ target) >= abs(partial)))
+        exceeded += int(np.sum(np.abs(free(surrogates) @ target) >= abs(partial)))
     return Agreement(float(np.corrcoef(x, y)[0, 1]), partial, (exceeded + 1) / (_SURROGATES + 1))
 
 
-def _residual(series: np.ndarray, times: np.ndarray) -> np.ndarray:
-    slope, centred = _unit(times - times.mean()), series - series.mean(axis=-1, keepdims=True)
-    return centred - (centred @ slope)[..., None] * slope
+def _clock(times: np.ndarray) -> np.ndarray:
+    """Return the span of as many trends as leave two values to judge by."""
+    curves = [np.ones(len(times)), *trends(times).values()]
+    return span_of(curves[: len(times) - 2])
 
 
 def _unit(series: np.ndarray) -> np.ndarray:
