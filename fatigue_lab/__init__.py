@@ -8,12 +8,13 @@ import warnings
 from typing import TYPE_CHECKING, Any
 
 __version__ = "0.2.0"
-__all__ = ["audit", "compare", "load_epochs", "load_model", "run", "runs", "sweep"]
+__all__ = ["audit", "compare", "explain", "load_epochs", "load_model", "run", "runs", "sweep"]
 
 if TYPE_CHECKING:
     from fatigue_lab.notebook.functions import (
         audit,
         compare,
+        explain,
         load_epochs,
         load_model,
         run,

@@ -37,6 +37,7 @@ COMMANDS = {
     "inspect": Command("show what is in the data, before any training", "_run", ()),
     "sweep": Command("search settings with Optuna", "_sweep", SWEEP_KEYS, workers=True),
     "audit": Command("tell how far a score can be trusted", "_run", AUDIT_KEYS, workers=True),
+    "explain": Command("show what a configuration's models rely on", "_run", RUN_KEYS, True),
     "ui": Command("open MLflow's UI on the tracked runs"),
     "runs": Command("list, filter and sort the tracked configurations"),
     "compare": Command("rank tracked runs and test their differences"),

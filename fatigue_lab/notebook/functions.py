@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 
 from fatigue_lab.commands import audit as audit_command
 from fatigue_lab.commands import compare as compare_command
+from fatigue_lab.commands import explain as explain_command
 from fatigue_lab.commands import load_epochs as load_epochs_command
 from fatigue_lab.commands import run as run_command
 from fatigue_lab.commands import runs as runs_command
@@ -122,6 +123,35 @@ def audit(
     """
     with session() as feedback:
         return audit_command.audit(make_request(data, settings, overrides, config_dir), feedback)
+
+
+def explain(
+    data: Any = None, *, overrides: Sequence[str] = (), config_dir: Folder = None, **settings: Any
+) -> Result:
+    """Show what a configuration's models rely on: electrodes, bands, signals or features.
+
+    Parameters
+    ----------
+    data, overrides, config_dir
+        As in `run`.
+    **settings
+        Those of `run`, or `run` with a run's id or its result.
+
+    Returns
+    -------
+    result : Result
+        With `importance`, the held-out score's drop without each part, `maps` and, for a linear
+        model, `patterns`.
+
+    Examples
+    --------
+    >>> few = ["data.n_subjects=1", "data.sfreq=100", "channels=[Fz,Cz,Pz,Oz]", "cleaning=none"]
+    >>> sorted(set(explain(overrides=few).importance["kind"]))
+    ['band', 'electrode']
+    """
+    with session() as feedback:
+        request = make_request(data, settings, overrides, config_dir)
+        return explain_command.explain(request, feedback)
 
 
 def compare(

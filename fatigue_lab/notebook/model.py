@@ -6,11 +6,15 @@ import numpy as np
 import pandas as pd
 
 from fatigue_lab.channels import match_channels
+from fatigue_lab.config.moabb_file import step_names
 from fatigue_lab.data.recording import Recording
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.monitor.live import check_scale
+from fatigue_lab.portable.bands import Bands
+from fatigue_lab.portable.decision import Decision
 from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.portable.estimators import PackedEstimators
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.private.mne import event_rate
 
@@ -37,6 +41,27 @@ class Model:
         self.sfreq = trained.layout.sfreq
         self.n_times = trained.layout.n_times
         self.classes = trained.classes
+
+    @property
+    def steps(self) -> dict[str, Any]:
+        """The fitted steps in order, by name.
+
+        An estimator stands as itself, under its class's name in small letters. The built-in steps
+        are dicts of arrays, with the keys of `model.json`: `bands` and, if the classifier could be
+        reduced to arrays, `classifier`.
+        """
+        named: list[tuple[str, Any]] = []
+        for stage in self._trained.stages_of(Bands | Decision | PackedEstimators):
+            if isinstance(stage, PackedEstimators):
+                named += [_named(step.estimator) for step in stage.unpacked.steps]
+            elif isinstance(stage, Bands):
+                named.append(
+                    ("bands", [_arrays(band.entry(stage.n_times)) for band in stage.bands])
+                )
+            else:
+                named.append(_named(stage))
+        names = step_names([name for name, _ in named])
+        return dict(zip(names, (step for _, step in named), strict=True))
 
     def predict(self, X: Any) -> pd.DataFrame:
         """Answer for each window. To recentre or smooth, they are taken as one session, in order.
@@ -110,3 +135,13 @@ class Model:
             f"<Model of {', '.join(self.classes)}: {len(self.ch_names)} channels, "
             f"{self.n_times} samples at {self.sfreq:g} Hz>"
         )
+
+
+def _named(step: Any) -> tuple[str, Any]:
+    if isinstance(step, Decision):
+        return "classifier", _arrays(step.entry)
+    return type(step).__name__, step
+
+
+def _arrays(entry: dict[str, Any]) -> dict[str, Any]:
+    return {key: np.array(v) if isinstance(v, list) else v for key, v in entry.items()}

@@ -30,7 +30,7 @@ from fatigue_lab.papers.reproduction import Reproduction, draw_beside_published,
 from fatigue_lab.parallel.executors import Executor
 from fatigue_lab.reports.document import Result, Table
 from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.run_report import mean_map, on_scalp, scalp_map
+from fatigue_lab.reports.scalp import mean_map, on_scalp, scalp_map
 from fatigue_lab.stages.cleaning import Cleaning, learn_cleaning
 
 _HIGHEST_HZ = 45

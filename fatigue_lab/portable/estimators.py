@@ -103,7 +103,8 @@ class Estimators(Transformer):
     def linear(self) -> bool:
         if isinstance(self.final, Decision):
             return self.final.linear
-        return hasattr(self.final, "coef_") and hasattr(self.final, "decision_function")
+        has_margins = self.n_classes == 1 or hasattr(self.final, "decision_function")
+        return hasattr(self.final, "coef_") and has_margins
 
     def transform(self, epochs: EpochSet, state: SessionState | None = None) -> Any:
         return self.predict(epochs.X, epochs)

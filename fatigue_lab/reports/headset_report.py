@@ -5,12 +5,11 @@ from typing import Any
 
 from fatigue_lab.channels import sites
 from fatigue_lab.evaluation.cv_result import interval
-from fatigue_lab.evaluation.leak_free import WIDENING
 from fatigue_lab.evaluation.scoring import metric_title
-from fatigue_lab.evaluation.statistics import Summary, summarise
+from fatigue_lab.evaluation.statistics import WIDENING, Summary, summarise
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, colour
-from fatigue_lab.reports.run_report import draw_montage
+from fatigue_lab.reports.scalp import draw_montage
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,20 @@
-"""A run's report, its figures, and maps of the scalp."""
+"""A run's report and its figures."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
 
-from fatigue_lab.channels import sites, standard_positions
+from fatigue_lab.channels import standard_positions
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.chance import chance_of
-from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few
+from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few, p_text
 from fatigue_lab.evaluation.results import SubjectResult, weighed
 from fatigue_lab.evaluation.scoring import metric_title
+from fatigue_lab.evaluation.statistics import chance_of
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.methods_text import methods_of
 from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.scalp import draw_head, flat, mean_map, on_scalp, scalp_map
 from fatigue_lab.reports.score_tables import folds_table, predictions_table, scores_table
 
 _MOST_SUBJECTS, _MOST_SESSIONS = 10, 24
@@ -162,54 +162,6 @@ def draw_over_time(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
         figure.legend(handles, labels, loc="outside upper right", ncols=2, markerscale=5)
 
 
-def _flat(names: Sequence[str]) -> np.ndarray:
-    """Project electrodes as seen from above; the outline is at radius 1."""
-    points = np.array([standard_positions()[name] for name in names])
-    angle = np.arctan2(points[:, 1], points[:, 0])
-    radius = np.arccos(points[:, 2] / np.linalg.norm(points, axis=1)) / (0.47 * np.pi)
-    return np.column_stack([radius * np.cos(angle), radius * np.sin(angle)])
-
-
-def _head(axes: Any) -> None:
-    angle = np.linspace(0, 2 * np.pi, 100)
-    axes.plot(np.cos(angle), np.sin(angle), [-0.12, 0, 0.12], [0.99, 1.13, 0.99], color="0.3", lw=1)
-    axes.set(xlim=(-1.15, 1.15), ylim=(-1.15, 1.17), aspect="equal")
-    axes.axis("off")
-
-
-def draw_montage(axes: Any, names: Sequence[str], ink: str) -> None:
-    points = _flat(names)
-    axes.scatter(*points.T, 130, ink, clip_on=False, zorder=3)
-    for (x, y), name in zip(points, names, strict=True):
-        axes.text(x, y, name, ha="center", va="center", size=4.5, color="white", zorder=4)
-    _head(axes)
-
-
-def scalp_map(axes: Any, values: dict[str, float], cmap: str, low: float, high: float) -> Any:
-    """Map the values of those electrodes that have a position."""
-    from mne.viz import plot_topomap
-
-    names = [name for name in values if name in standard_positions()]
-    image, _ = plot_topomap(
-        [values[name] for name in names],
-        # MNE's triangulation fails on points of one circle, as a headband's are.
-        _flat(names) + np.random.default_rng(0).uniform(-1e-4, 1e-4, (len(names), 2)),
-        sphere=1.0,
-        vlim=(low, high),
-        cmap=cmap,
-        contours=0,
-        res=48,
-        axes=axes,
-        show=False,
-    )
-    return image
-
-
-def on_scalp(names: Sequence[str]) -> bool:
-    placed = sum(name == site for name, site in sites(names).items())
-    return placed >= max(3, len(names) / 2)
-
-
 def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
     """Like `_draw_patterns`, return why there is no figure, if that is worth saying."""
     recorded = Counter(name for each in results if each.details for name in each.details.ch_names)
@@ -225,13 +177,13 @@ def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
             axes.set(ylabel="Share of subjects", xlabel="Channel (no known scalp positions)")
             return ""
         names = [name for name in shares if name in standard_positions()]
-        points, size = _flat(names), min(1.0, 32 / len(names))
+        points, size = flat(names), min(1.0, 32 / len(names))
         values = [shares[name] for name in names]
         dots = axes.scatter(*points.T, 400 * size, values, cmap="Blues", vmin=0, vmax=1, ec="0.5")
         for (x, y), name in zip(points, names, strict=True):
             ink = "white" if shares[name] > 0.6 else "black"
             axes.text(x, y, name, ha="center", va="center", size=7 * size**0.5, color=ink)
-        _head(axes)
+        draw_head(axes)
         axes.figure.colorbar(dots, shrink=0.7, label="Share of subjects")
     return ""
 
@@ -282,13 +234,6 @@ def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
     return ""
 
 
-def mean_map(maps: Iterable[dict[str, float]]) -> dict[str, float]:
-    """Average each electrode over the maps that have it."""
-    maps = list(maps)
-    names = dict.fromkeys(name for each in maps for name in each)
-    return {name: float(np.mean([each[name] for each in maps if name in each])) for name in names}
-
-
 def run_document(run: CVResult, *, in_full: bool = True) -> Document:
     """Unless `in_full`, it has no figures or predictions, which take longer than the folds."""
     document = Document(
@@ -299,6 +244,7 @@ def run_document(run: CVResult, *, in_full: bool = True) -> Document:
             *baseline_words(run),
             *signal_words(run),
             *leak_free_words(run),
+            *verdict_words(run),
             *_channels_used(run),
         ],
         cautions=list(run.cautions),
@@ -361,6 +307,14 @@ def leak_free_words(run: CVResult) -> list[str]:
     if unbounded := sum(each.bound is None for each in having):
         text += f" The blocks of {counted(unbounded, 'subject')} give no bound on chance."
     return [text]
+
+
+def verdict_words(run: CVResult) -> list[str]:
+    """Any other verdict is said by its caution."""
+    study = run.judgement
+    if study.verdict != "supported" or study.p is None:
+        return []
+    return [f"{study.reason.capitalize()} (p = {p_text(study.p)}).".replace("= <", "< ")]
 
 
 def _channels_used(run: CVResult) -> list[str]:

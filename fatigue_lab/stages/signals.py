@@ -47,9 +47,10 @@ class Join(Stage):
         return replace(self, branches=tuple(adapted))
 
     def altered(self, **chain_settings: Any) -> Self:
-        """The setting `signal` keeps only that signal."""
-        only = chain_settings.pop("signal", None)
+        """The setting `signal` keeps only that signal, and `without` all others."""
+        only, without = chain_settings.pop("signal", None), chain_settings.pop("without", None)
         kept = ((signal, method) for signal, method in self.branches if only in (None, signal))
+        kept = ((signal, method) for signal, method in kept if signal != without)
         altered = ((signal, method.altered(**chain_settings)) for signal, method in kept)
         return replace(self, branches=tuple(altered))
 
