@@ -80,11 +80,13 @@ class Stretches:
         """
         curves, members = trends(self.times), indicators(self.series)
         chosen = [np.ones(len(self)), curves["line"], *more]
+        # Through four points of time, these four curves would pass whatever the target does.
+        settles = self.continuous and members.sum(axis=0).max() > 4
         # Each has the freedom that it must leave, and whether it comes in anyway if it is telling.
         optional = (
             (members, 1, True),
             (curves["bend"], 3, True),
-            (curves["settling"], 4, self.continuous),
+            (curves["settling"], 4, settles),
             (curves["wave"], 6, False),
             (members * curves["line"][:, None], 6, False),
         )
