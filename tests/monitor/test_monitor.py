@@ -191,9 +191,9 @@ def test_rising_curves_correlate_but_only_shared_swings_pass_the_null():
     a = curve()
     b = a + rng.standard_normal(200)
     shared = agreement(times, a, b)
-    assert shared.partial_r == pytest.approx(
-        stats.pearsonr(signal.detrend(a), signal.detrend(b)).statistic
-    )
+    clock = np.column_stack([np.vander(times / 199, 4), np.exp(-times / 199 / 0.15)])
+    left = [series - clock @ np.linalg.lstsq(clock, series)[0] for series in (a, b)]
+    assert shared.partial_r == pytest.approx(stats.pearsonr(*left).statistic)
     assert shared.partial_p < 0.01
 
 

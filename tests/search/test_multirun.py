@@ -7,6 +7,7 @@ from projects import Project
 from recordings import make_raw, save, write_study
 
 from fatigue_lab.portable import bands
+from fatigue_lab.search import grid
 from fatigue_lab.search.estimates import bootstrap_choice
 from fatigue_lab.stages import features
 
@@ -78,6 +79,13 @@ def test_no_stage_is_computed_twice(project, study, monkeypatch):
             return function(*arguments)
 
         monkeypatch.setattr(module, name, counted)
+    before_the_winners_checks = {}
+
+    def publish(*arguments, function=grid.publish):
+        before_the_winners_checks.update(calls)
+        return function(*arguments)
+
+    monkeypatch.setattr(grid, "publish", publish)
     project.call(
         "run",
         *GRID,
@@ -89,7 +97,7 @@ def test_no_stage_is_computed_twice(project, study, monkeypatch):
         "data.name=a,b",
     )
     # 2 bands, 2 classes, 10 folds and the refit, 2 channel counts.
-    assert calls == {
+    assert before_the_winners_checks == {
         "quick_covariances": 2,
         "RiemannMeans": 4,
         "eliminate": 22,
@@ -183,4 +191,4 @@ def test_manifests_that_differ_only_in_sessions_get_their_own_folds(project):
     )
     sizes = project.table("out/folds.csv").groupby("data.manifest")["n_test"].agg(list)
     assert sorted(sizes) == [[20] * 4, [40] * 2]
-    assert "hold the same epochs" in (project.folder / "out/report.html").read_text()
+    assert "share people, and count as one" in (project.folder / "out/report.html").read_text()

@@ -65,7 +65,7 @@ def test_a_prefix_is_fitted_once_per_fold_and_nobody_can_spoil_it(project):
     from shared_steps import FITS, Centring, Spoiling
 
     assert FITS[:5] == [60, 60, 60, 60, 80]
-    assert FITS.count(80) <= 2  # The second is for the winner's estimate.
+    assert FITS.count(80) <= 3  # The others are for the winner's estimate and its evidence.
     X = np.concatenate([windows(project.folder / f"0_{each}.fif") for each in ("alert", "tired")])
     cv = StratifiedKFold(4, shuffle=True, random_state=0)
     for row in project.table("out/scores.csv").to_dict("records"):
