@@ -11,6 +11,9 @@ from fatigue_lab.errors import shortlist
 CODES = (
     "failed_control",
     "trained_on",
+    "changed",
+    "duplicate_signal",
+    "batch_dependent",
     "at_chance",
     "time_confound",
     "order_unknown",

@@ -26,10 +26,14 @@ def file_digest(path: Path) -> str:
 
 
 @cache
-def code_version() -> str:
-    """Digest the source and the libraries that a result depends on."""
-    root = Path(__file__).parent
-    sources = sorted(root.rglob("*.py"))
+def library_versions() -> dict[str, str]:
+    """Return the versions of the libraries that any result depends on."""
     names = ("numpy", "scipy", "scikit-learn", "mne", "pyriemann", "autoreject")
-    libraries = [version(name) for name in names]
-    return digest(*map(file_digest, sources), libraries)
+    return {name: version(name) for name in names}
+
+
+@cache
+def code_version() -> str:
+    """Digest our source, and those versions."""
+    sources = sorted(Path(__file__).parent.rglob("*.py"))
+    return digest(*map(file_digest, sources), list(library_versions().values()))

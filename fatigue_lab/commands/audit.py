@@ -35,7 +35,8 @@ from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.cv_runs import data_input, other_epochs
+from fatigue_lab.tracking.cv_runs import data_input
+from fatigue_lab.tracking.identities import with_changes
 from fatigue_lab.tracking.query import from_run, runs_on_data, sweep_size
 from fatigue_lab.tracking.records import Files, run_record
 from fatigue_lab.tracking.runs import RunWriter
@@ -47,11 +48,11 @@ def audit(request: Request, feedback: Feedback) -> Result:
     options, store = validate(AuditOptions, composed.own), Store()
     narrowed, audited = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
-    configuration = Planner(feedback).plan(settings).with_leak_free()
+    configuration = with_changes(Planner(feedback).plan(settings).with_leak_free(), audited)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
     document = Document(f"Audit of {configuration.name}", data.dataset.simulated)
     document.notes += configuration.notes
-    document.cautions += other_epochs(audited, data)
+    document.cautions += configuration.cautions
     measures = _measures(configuration)
     behaviour = data.dataset.behaviour
     document.notes += dict.fromkeys(
@@ -83,7 +84,7 @@ def audit(request: Request, feedback: Feedback) -> Result:
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
     writer = RunWriter(store, settings.tracking.experiment)
     own: dict[str, str] = {"verdict": study.verdict, "design": study.design}
-    writer.tag_configuration(configuration.key, tags.VERDICT, study.verdict)
+    writer.tag_configuration(configuration.keys, tags.VERDICT, study.verdict)
     own |= {tags.CAUTIONS: codes_of(document.cautions)}
     own |= {"audited_run": audited.info.run_id} if audited else {}
     run_id = _track(writer, configuration, findings, files, own)
@@ -94,13 +95,13 @@ def audit(request: Request, feedback: Feedback) -> Result:
 def _choice(store: Store, configuration: Configuration, audited: Any, document: Document) -> int:
     """Return among how many configurations a sweep chose this one, and note all that were tried."""
     earlier = runs_on_data(store, configuration.data.fingerprint)
-    others = {run.data.tags[tags.KEY] for run in earlier} - {configuration.key}
+    others = {run.data.tags[tags.KEY] for run in earlier} - {*configuration.keys}
     if others:
         document.lead.append(
             f"Other configurations that were run on these data: {len(others)}. If you chose this "
             "one by its score, test it on new data."
         )
-    same = [run for run in earlier if run.data.tags[tags.KEY] == configuration.key]
+    same = [run for run in earlier if run.data.tags[tags.KEY] in configuration.keys]
     sweeps = {run.data.tags.get(tags.SWEEP) for run in same if tags.WON in run.data.tags}
     if audited:  # Whoever audits a sweep's run has seen the scores of the others.
         sweeps.add(audited.data.tags.get(tags.SWEEP))

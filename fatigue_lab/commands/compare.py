@@ -16,14 +16,17 @@ examples:
 """
 
 from collections import defaultdict
+from collections.abc import Iterable
 from dataclasses import replace
 
+from fatigue_lab.cautions import Caution
 from fatigue_lab.config.options import CompareOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation import comparison
 from fatigue_lab.evaluation.comparison import PairedTest
 from fatigue_lab.evaluation.cv_result import CVResult, rank
+from fatigue_lab.evaluation.identity import differences
 from fatigue_lab.evaluation.scoring import METRICS, check_rankable
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.comparison_report import (
@@ -36,7 +39,8 @@ from fatigue_lab.reports.document import Document, Result, Table, write_report
 from fatigue_lab.reports.score_tables import by_data_set, differing, named_by
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.query import configurations, load_result, own_run
+from fatigue_lab.tracking.identities import identity_of
+from fatigue_lab.tracking.query import configurations, get_run, load_result, own_run
 from fatigue_lab.tracking.store import Store
 
 
@@ -72,13 +76,26 @@ def compare(request: Request, feedback: Feedback) -> Result:
             f"A comparison needs two configurations, and this finds {len(ranked)}. Name more with "
             "runs=[ID,ID], sweep= or filter=."
         )
-    if 1 < len(sets := by_data_set(loaded)) < len(loaded):
+    sets = by_data_set(loaded)
+    across = 1 < len(sets) < len(loaded)
+    if across:
         document, best = _across_data_sets(sets, metric, options.test, baseline)
     else:
         reference = next((each for each in ranked if each.run_id == baseline), None)
         document = comparison_document(comparison.compare(ranked, metric, options.test, reference))
         best = ranked[0].run_id
+    document.cautions += _beyond_settings(store, sets.values() if across else [loaded])
     return write_report(document, options.output_dir, "compare", best)
+
+
+def _beyond_settings(store: Store, groups: Iterable[list[CVResult]]) -> list[Caution]:
+    """List what differs between runs that are compared, and that their names don't show."""
+    changes: list[str] = []
+    for runs in groups:
+        changes += differences([identity_of(store, get_run(store, run.run_id)) for run in runs])
+    listed = "; ".join(dict.fromkeys(changes))
+    text = f"Besides their settings, the runs differ in: {listed}."
+    return [Caution(text, "changed")] if changes else []
 
 
 def _across_data_sets(

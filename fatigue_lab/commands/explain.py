@@ -29,7 +29,8 @@ from fatigue_lab.reports.explain_report import fill_explanation
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.cv_runs import data_input, other_epochs
+from fatigue_lab.tracking.cv_runs import data_input
+from fatigue_lab.tracking.identities import with_changes
 from fatigue_lab.tracking.query import from_run
 from fatigue_lab.tracking.records import run_record
 from fatigue_lab.tracking.runs import RunWriter
@@ -40,7 +41,7 @@ def explain(request: Request, feedback: Feedback) -> Result:
     composed = request.compose("_run", RUN_KEYS)
     narrowed, run = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
-    configuration = Planner(feedback).plan(settings)
+    configuration = with_changes(Planner(feedback).plan(settings), run)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "explain")
     cache, pool = settings.cache.open(), configuration.pool
     works = [
@@ -63,7 +64,7 @@ def explain(request: Request, feedback: Feedback) -> Result:
     document = Document(f"What {configuration.name} relies on", data.dataset.simulated)
     document.problems += said_once(failed.items(), " skipped")
     document.notes += [*data.dataset.notes, *configuration.notes]
-    document.cautions += other_epochs(run, data)
+    document.cautions += configuration.cautions
     codes = run.data.tags.get(tags.CAUTIONS, "none") if run else "none"
     if codes != "none":
         text = f"The run has the cautions {codes}. What its models rely on may not be the state."

@@ -17,7 +17,7 @@ from fatigue_lab.reports.document import said_once
 
 
 def load_epochs(request: Request, feedback: Feedback) -> dict[str, mne.EpochsArray]:
-    settings = settings_of(request)
+    settings, _ = settings_of(request)
     if settings.data.tabular:
         raise InputError(
             f"data={settings.data.name} is a table of features, and mne.Epochs hold waveforms. "

@@ -35,6 +35,8 @@ examples:
   fatigue-lab run outputs/earlier/config.yaml seed=1
 """
 
+from typing import Any
+
 from fatigue_lab.commands import GRID_KEYS, RUN_KEYS
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.config.hydra_node import MultirunError
@@ -44,36 +46,39 @@ from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.search import SweepOptions
 from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import nothing_usable
+from fatigue_lab.evaluation.identity import job_of
 from fatigue_lab.evaluation.planning import Planner
 from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.parallel.executors import open_executor
 from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.run_report import run_document
 from fatigue_lab.reports.terminal import Terminal, program, show_result, show_sweep, shown
 from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.identities import with_changes, with_todays_files
 from fatigue_lab.tracking.ledger import open_ledger
 from fatigue_lab.tracking.query import from_run
 
 
-def settings_of(request: Request) -> Settings:
+def settings_of(request: Request) -> tuple[Settings, Any]:
+    """Also return the tracked run that they start from, if any."""
     composed = request.compose("_run", RUN_KEYS)
     changes = composed.changes("Give one, or run them all with -m.")
-    return composed.composer.settings(from_run(composed)[0] | changes)
+    narrowed, repeated = from_run(composed)
+    return composed.composer.settings(narrowed | changes), repeated
 
 
 def run(request: Request, feedback: Feedback) -> Result:
     if request.multirun:
         return multirun(request, feedback)
     try:
-        settings = settings_of(request)
+        settings, repeated = settings_of(request)
     except MultirunError:
         return multirun(request, feedback)
-    configuration = Planner(feedback).plan(settings).with_leak_free()
+    configuration = with_changes(Planner(feedback).plan(settings).with_leak_free(), repeated)
     folder, experiment = make_output_dir(settings.output_dir, "run"), settings.tracking.experiment
-    job = digest("run", experiment, configuration.key, code_version(), settings.code.versions)
+    job = with_todays_files(job_of("run", experiment, [configuration.identity]), experiment)
     with (
         open_ledger(experiment, job, feedback) as ledger,
         open_executor(settings.jobs, settings.scheduler) as executor,
@@ -101,10 +106,11 @@ def multirun(request: Request, feedback: Feedback) -> Result:
 
     composed = request.compose("_sweep", GRID_KEYS)
     discrete(composed.axes)
-    narrowed = [Axis(key, (value,)) for key, value in from_run(composed)[0].items()]
+    changes, repeated = from_run(composed)
+    narrowed = [Axis(key, (value,)) for key, value in changes.items()]
     axes = list({axis.key: axis for axis in (*narrowed, *composed.axes)}.values())
     options = validate(SweepOptions, {"nested": composed.own.get("nested", False)})
-    return search_grid(Launch(composed.composer), axes, options.nested, feedback)
+    return search_grid(Launch(composed.composer), axes, options.nested, feedback, repeated)
 
 
 def main(request: Request, terminal: Terminal) -> int:

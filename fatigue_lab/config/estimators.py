@@ -16,6 +16,7 @@ import hydra.utils
 from fatigue_lab.config.trust import check_built, check_import, code_settings
 from fatigue_lab.errors import InputError, SettingError, cause_of, suggest
 from fatigue_lab.private.sklearn import validate_parameters
+from fatigue_lab.stages.own_files import module_file, watch_files
 from fatigue_lab.stages.spec import PLACEHOLDERS, EstimatorSpec
 
 # Each lies ten or more times beyond what EEG studies use.
@@ -134,6 +135,8 @@ def _read(value: Any, setting: str) -> Any:
 def locate(name: str, setting: str) -> Any:
     """Import what a setting names. This is the only place that does."""
     check_import(name, setting)
+    if name in HELD or name.startswith("__main__.") or module_file(name.rpartition(".")[0]):
+        watch_files()  # A module can read a file as it is imported.
     if name in HELD:
         return HELD[name]
     if name.startswith("__main__.") or "<" in name:

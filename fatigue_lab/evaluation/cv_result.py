@@ -26,7 +26,7 @@ class CVResult:
 
     `asked` has the words, such as auto, that `params` have as counts. The fields after it serve
     the methods paragraph, and are empty in a run that was read back. A sweep's winner is the best
-    of the configurations that were `tried`.
+    of the configurations that were `tried`. `own_cautions` don't follow from the results.
     """
 
     name: str
@@ -46,6 +46,7 @@ class CVResult:
     n_channels: dict[str, int] = field(default_factory=dict)
     versions: dict[str, str] = field(default_factory=dict)
     tried: int = 1
+    own_cautions: tuple[Caution, ...] = ()
 
     @property
     def metric_names(self) -> list[str]:
@@ -97,6 +98,7 @@ class CVResult:
     def cautions(self) -> list[Caution]:
         return ranked(
             [
+                *self.own_cautions,
                 *self.judgement.cautions,
                 *artefact_cautions({each.subject: each.artefacts for each in self.results}),
                 *unlike_classes({each.subject: each.classes for each in self.results}),

@@ -36,6 +36,7 @@ from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, shared
 from fatigue_lab.stages.calibration import calibration_of_a_model
 from fatigue_lab.stages.method import FittedMethod, Method
+from fatigue_lab.stages.own_files import files_read, watch_files
 from fatigue_lab.stages.packing import UnstorableError
 from fatigue_lab.stages.stage import Explanation
 
@@ -48,7 +49,8 @@ class Task:
     """A configuration's method, not yet adapted: a subject's channels may turn out to be dead.
 
     `checks` asks for all the evidence of a verdict, which a sweep needs only of its winner.
-    `scorers` are the user's own metrics.
+    `scorers` are the user's own metrics, `modules` the user's own code, and `named` the texts among
+    the estimators' arguments.
     """
 
     key: str
@@ -56,6 +58,11 @@ class Task:
     protocol: Protocol
     checks: bool = False
     scorers: Mapping[str, Any] = field(default_factory=dict)
+    modules: tuple[str, ...] = ()
+    named: tuple[str, ...] = ()
+
+    def files_read(self) -> dict[str, str]:
+        return files_read(self.modules, self.named)
 
 
 @dataclass(frozen=True)
@@ -89,6 +96,7 @@ class Outcome:
     model: Mapping[str, bytes] = field(default_factory=dict)
     error: str = ""
     of_everyone: ModelFiles | None = None
+    files_read: Mapping[str, str] = field(default_factory=dict)
 
 
 @contextmanager
@@ -116,6 +124,8 @@ def _thread_pools() -> ThreadpoolController:
 def evaluate(work: Work) -> list[Outcome]:
     """Score every task on one subject. A task that fails does not stop the others."""
     name = work.plan.subject
+    if any(task.modules for task in work.tasks):
+        watch_files()
     with fitting(work.cache, pooled=bool(work.pool)):
         try:
             subject = Subject(work.plan)
@@ -129,7 +139,7 @@ def evaluate(work: Work) -> list[Outcome]:
                 outcome = Outcome(task.key, name, error=_reason(error))
             if task.protocol.kind == "subject":
                 outcome = replace(outcome, of_everyone=_of_everyone(task, subject, work.pool))
-            outcomes.append(outcome)
+            outcomes.append(replace(outcome, files_read=task.files_read()))
         subject.forget_signals()
     return outcomes
 

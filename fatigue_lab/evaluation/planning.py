@@ -7,6 +7,7 @@ from functools import cached_property
 from statistics import median
 from typing import Any
 
+from fatigue_lab.cautions import Caution
 from fatigue_lab.config.methods import RiemannianSettings, StepsSettings
 from fatigue_lab.config.overrides import Changes, describe, spell
 from fatigue_lab.config.schema import Settings, SubjectSettings, flatten
@@ -16,7 +17,7 @@ from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.rows import plan_of
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import DataSet
-from fatigue_lab.errors import InputError, nothing_usable
+from fatigue_lab.errors import InputError, nothing_usable, shortlist
 from fatigue_lab.evaluation.building import (
     check_settings_apply,
     method_of,
@@ -26,12 +27,14 @@ from fatigue_lab.evaluation.building import (
 )
 from fatigue_lab.evaluation.crossval import Tuning
 from fatigue_lab.evaluation.cv_result import counted
+from fatigue_lab.evaluation.identity import Identity, code_of, versions_of
 from fatigue_lab.evaluation.loop import Task, one_class_each
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.stages.features import DEFAULT_CHANNELS, DEFAULT_PAIRS
 from fatigue_lab.stages.method import Method
+from fatigue_lab.stages.provenance import Provenance
 from fatigue_lab.stages.stage import Learned
 
 TUNED = "tuned"
@@ -48,8 +51,12 @@ class PlannedData:
     fingerprint: str
 
     @cached_property
+    def parts(self) -> dict[str, dict[str, str]]:
+        return {subject: plan.parts for subject, plan in self.plans.items()}
+
+    @cached_property
     def identity(self) -> str:
-        return digest([(subject, plan.identity) for subject, plan in self.plans.items()])
+        return digest(self.parts)
 
     @cached_property
     def signals(self) -> tuple[str, ...]:
@@ -78,13 +85,14 @@ class PlannedData:
 class Configuration:
     """Settings fitted to the data.
 
-    `key` identifies the scientific settings and the data. `config` is the resolved settings
-    and `params` their flat form; `varied` holds those that differ within a sweep. `adapted` is the
-    method as it runs on a typical subject.
+    `config` is the resolved settings and `params` their flat form; `varied` holds those that differ
+    within a sweep. `adapted` is the method as it runs on a typical subject. Runs of the releases up
+    to 30337a0 are tagged with the `released_key`.
     """
 
     name: str
-    key: str
+    identity: Identity
+    released_key: str
     settings: Settings
     config: dict[str, Any]
     params: dict[str, str]
@@ -95,6 +103,16 @@ class Configuration:
     skipped: dict[str, str]
     notes: tuple[str, ...]
     varied: Changes = field(default_factory=dict)
+    cautions: tuple[Caution, ...] = ()
+
+    @property
+    def key(self) -> str:
+        return self.identity.key
+
+    @property
+    def keys(self) -> tuple[str, str]:
+        """What a stored run of this configuration may be tagged with."""
+        return self.key, self.released_key
 
     @property
     def asked(self) -> dict[str, str]:
@@ -171,16 +189,26 @@ class Planner:
         elif asked_signals == "all":
             config["signals"] = "all"
         params = _params(settings, settled, list(adapted.values()))
-        key = _key(settings, settled, data, protocol)
+        science, code = _science(settings, settled), settings.code
+        identity = Identity(digest(science), data.parts, code_of(code), versions_of(code))
         step_s = settings.epochs.step_s or settings.epochs.length_s
         return Configuration(
             name or (describe(varied) if varied else _default_name(settings, params)),
-            key,
+            identity,
+            _released_key(science, code, data, protocol),
             settings,
             config,
             params,
             data,
-            Task(key, method, protocol, scorers=scorers_of(settings)),
+            Task(
+                identity.key,
+                method,
+                protocol,
+                False,
+                scorers_of(settings),
+                code.modules,
+                code.named,
+            ),
             max(adapted.values(), key=lambda method: method.cleans),
             tuple(adapted),
             data.unusable | skipped,
@@ -192,6 +220,7 @@ class Planner:
                 *_on_calibration(method, protocol),
             ),
             varied or {},
+            _on_outdated(code),
         )
 
     def _check_labels(self, plan: Plan, protocol: Protocol, target: str) -> None:
@@ -339,15 +368,28 @@ def _own_classifier(settings: Settings) -> str:
     return "" if settings.final_step is None else type(settings.final_step).__name__
 
 
-def _key(settings: Settings, settled: dict[str, Any], data: PlannedData, protocol: Protocol) -> str:
-    """Stored studies find their runs by this, so it must not change for settings that they know."""
-    # The fingerprint stands for the data's settings, so that moved files are the same data.
+def _science(settings: Settings, settled: dict[str, Any]) -> dict[str, Any]:
+    """The data's digests stand for their settings, so that moved files are the same data."""
     unused = ("data",) if settings.final_step is None else ("data", "classifier")
-    # It leaves the other columns out, so it doesn't cover splits by them.
+    return {name: value for name, value in settled.items() if name not in unused}
+
+
+def _released_key(
+    science: dict[str, Any], code: Provenance, data: PlannedData, protocol: Protocol
+) -> str:
     by = (protocol.by or "", "session", "block")
     columns = [p.columns[name] for p in data.plans.values() for name in by if name in p.columns]
-    science = {name: value for name, value in settled.items() if name not in unused}
-    return digest(science, data.fingerprint, *columns, *filter(None, [settings.code.own_code]))
+    return digest(science, data.fingerprint, *columns, *filter(None, [code.own_code]))
+
+
+def _on_outdated(code: Provenance) -> tuple[Caution, ...]:
+    if not code.outdated:
+        return ()
+    text = (
+        f"{shortlist(code.outdated)} was edited after this Python imported it, so the scores may "
+        "come from either version. Reload it with importlib.reload, or restart Python."
+    )
+    return (Caution(text, "changed"),)
 
 
 def _notes(settings: Settings, sizes: dict[str, list[int]], step_s: float) -> tuple[str, ...]:
@@ -433,7 +475,19 @@ def tuned_per_subject(candidates: Sequence[Configuration]) -> Configuration:
             "nested=true tunes settings that share epochs and folds, but this sweep varies the "
             "data, the epochs, the seed or cv. Fix those, or leave nested out."
         )
-    key = digest([c.key for c in candidates])
+    identity = replace(
+        first.identity,
+        settings=digest([c.key for c in candidates]),
+        code={name: part for c in candidates for name, part in c.identity.code.items()},
+        versions={name: part for c in candidates for name, part in c.identity.versions.items()},
+    )
+    task = replace(
+        first.task,
+        key=identity.key,
+        checks=False,
+        modules=tuple({name for c in candidates for name in c.task.modules}),
+        named=tuple({text for c in candidates for text in c.task.named}),
+    )
     subjects = tuple(s for s in first.data.plans if any(s in c.subjects for c in candidates))
     protocol = first.task.protocol
     method = Method((Tuning(tuple((c.name, c.task.method) for c in candidates), protocol),))
@@ -445,10 +499,11 @@ def tuned_per_subject(candidates: Sequence[Configuration]) -> Configuration:
     return replace(
         first,
         name="tuned per subject",
-        key=key,
+        identity=identity,
+        released_key=digest([c.released_key for c in candidates]),
         config={"candidates": [c.config for c in candidates]},
         params=params | {"nested": "true"},
-        task=replace(first.task, key=key, method=method, checks=False),
+        task=replace(task, method=method),
         subjects=subjects,
         skipped={s: reason for s, reason in first.skipped.items() if s not in subjects},
         notes=(),

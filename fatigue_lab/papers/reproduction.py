@@ -11,10 +11,10 @@ from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.identity import job_of
 from fatigue_lab.evaluation.planning import Configuration, Planner
 from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.parallel.executors import Executor, open_executor
 from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
@@ -103,7 +103,7 @@ class Reproduction:
             )
         folder = make_output_dir(settings.output_dir, self._paper)
         experiment = settings.tracking.experiment
-        job = digest(self._paper, experiment, [each.key for each in planned], code_version())
+        job = job_of(self._paper, experiment, (each.identity for each in planned))
         sweep = f"{self._paper}-{job[:8]}"
         with (
             open_ledger(experiment, job, self.feedback, sweep) as ledger,

@@ -133,7 +133,7 @@ class TrainedModel:
         return replace(self, stages=kept)
 
     def needs(self, what: str) -> dict[str, str]:
-        """Return its stages' `requirements` or `untrusted` types, as model.json has them."""
+        """Return its stages' `requirements`, `untrusted` types or `sources`, from model.json."""
         entries = (
             stage.entry.get(what, {}) for stage in self.stages_of(PackedEstimators | Measures)
         )

@@ -10,14 +10,16 @@ import optuna
 from optuna.trial import TrialState
 
 from fatigue_lab.config.overrides import Changes, describe
-from fatigue_lab.config.schema import flatten
+from fatigue_lab.config.schema import Settings, flatten
 from fatigue_lab.config.search import SIZES, Search, SweepOptions
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, rank
+from fatigue_lab.evaluation.identity import code_of
 from fatigue_lab.evaluation.planning import Configuration, Planner, tuned_per_subject
 from fatigue_lab.evaluation.runner import Runner
 from fatigue_lab.evaluation.scoring import METRICS, check_rankable, primary_metric
 from fatigue_lab.feedback import Feedback
+from fatigue_lab.hashing import digest
 from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir
 from fatigue_lab.reports.sweep_report import SweepResult
@@ -86,9 +88,18 @@ class CVStudy:
         identity |= {"sampler": search.sampler, "pruner": search.pruner}
         identity |= {"objectives": search.objectives, "data set": self._data.fingerprint}
         identity["tracking.experiment"] = settings.tracking.experiment
-        if own_code := self._own_code(search):
+        choices = self._choices(search)
+        own_code = sorted({choice.code.own_code for choice in choices.values()} - {""})
+        if own_code:
             identity["version of your own code"] = own_code
-        self._study = Study(options, self._space, identity, feedback)
+        inputs = {"listing of the data, or other names of channels": self._data.identity}
+        for name, choice in choices.items():
+            science = {key: value for key, value in choice.science().items() if key != "data"}
+            code = code_of(choice.code)
+            inputs |= {f"version of {path}": code[path] for path in choice.code.texts}
+            inputs[f"version of {name}"] = digest(science, choice.code.own_code)
+        experiment = settings.tracking.experiment
+        self._study = Study(options, self._space, identity, inputs, experiment, feedback)
 
     def run(self) -> Result:
         folder = make_output_dir(self._settings.output_dir, "sweep")
@@ -98,18 +109,16 @@ class CVStudy:
         settings = self._launch.composer.settings(self._fixed | self._launch.values_of(params))
         return self._planner.plan(settings, params)
 
-    def _own_code(self, search: Search) -> list[str]:
-        """Digest the user's classes in every choice, so that an edit starts a new study."""
-        digests = {self._settings.code.own_code}
+    def _choices(self, search: Search) -> dict[str, Settings]:
+        """Return the settings as fixed, and with each choice that could name a file or a class."""
+        choices = {"its fixed settings": self._settings}
         for key, parameter in search.space.items():
-            names_code = key in ("pipeline", "classifier", "preprocessing") or key.endswith(
-                ("_target_", "file")
-            )
-            for choice in (parameter.choices or ()) if names_code else ():
-                with suppress(InputError):
-                    settings = self._launch.composer.settings(self._fixed | {key: choice})
-                    digests.add(settings.code.own_code)
-        return sorted(filter(None, digests))
+            for choice in parameter.choices or ():
+                if isinstance(choice, str):
+                    with suppress(InputError):
+                        changes = self._fixed | self._launch.values_of({key: choice})
+                        choices[f"{key}={choice}"] = self._launch.composer.settings(changes)
+        return choices
 
     @cached_property
     def _blind_candidates(self) -> list[Configuration]:

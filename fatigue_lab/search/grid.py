@@ -1,15 +1,16 @@
 """`run -m`: every combination of the swept values."""
 
 from collections.abc import Sequence
+from typing import Any
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Axis, Changes, describe, grid
 from fatigue_lab.errors import InputError, SettingError, nothing_usable
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, rank
+from fatigue_lab.evaluation.identity import job_of
 from fatigue_lab.evaluation.planning import Configuration, Planner, tuned_per_subject
 from fatigue_lab.evaluation.runner import Runner
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir
 from fatigue_lab.reports.score_tables import is_of_data
@@ -18,10 +19,15 @@ from fatigue_lab.search import estimates
 from fatigue_lab.search.launching import Launch
 from fatigue_lab.search.objective import CVObjective, Objective
 from fatigue_lab.search.winner import close_run, publish, publish_benchmark
+from fatigue_lab.tracking.identities import with_changes, with_todays_files
 from fatigue_lab.tracking.ledger import open_ledger
 
 
-def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedback) -> Result:
+def search_grid(
+    launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Feedback, repeated: Any = None
+) -> Result:
+    """`repeated` is the tracked run that the settings start from."""
+
     def plan(varied: Changes) -> Configuration:
         return planner.plan(launch.composer.settings(fixed | varied), varied)
 
@@ -30,6 +36,7 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
     swept = [axis for axis in axes if len(axis.values) > 1]
     fixed = _same_test_windows(swept) | fixed
     configurations, impossible, failed = _plan(launch.composer, planner, fixed, swept)
+    configurations = [with_changes(each, repeated) for each in configurations]
     if len({each.settings.regresses for each in configurations}) > 1:
         raise InputError(
             "classifier mixes classifiers and regressors, whose scores don't compare. Sweep them "
@@ -41,10 +48,8 @@ def search_grid(launch: Launch, axes: Sequence[Axis], nested: bool, feedback: Fe
     everything, settings = [*configurations, *tuned], configurations[0].settings
     folder = make_output_dir(settings.output_dir, "multirun")
     experiment = settings.tracking.experiment
-    libraries = sorted({pair for c in configurations for pair in c.settings.code.versions.items()})
-    job = digest(
-        "multirun", experiment, sorted(c.key for c in configurations), code_version(), libraries
-    )
+    job = job_of("multirun", experiment, (each.identity for each in configurations))
+    job = with_todays_files(job, experiment)
     name = f"multirun-{job[:8]}"
 
     def body(runner: Runner) -> Result:

@@ -128,8 +128,10 @@ def recommend(trials: Sequence[Trial], objective: Objective, metric: str) -> Hea
 
 
 def _wearing(configuration: Configuration, montage: tuple[str, ...]) -> Configuration:
-    key, task = digest(configuration.key, montage), configuration.task
+    identity = replace(configuration.identity, settings=digest(configuration.key, montage))
+    task = configuration.task
     method = task.method.altered(
         channels=len(montage), montage=montage, reference="selected", cleaning=None
     )
-    return replace(configuration, key=key, task=replace(task, key=key, method=method))
+    task = replace(task, key=identity.key, method=method)
+    return replace(configuration, identity=identity, released_key=identity.key, task=task)

@@ -118,7 +118,10 @@ def index_study(
     identity |= settings.automatic(fewest)
     identity |= search.model_dump(exclude={"n_trials", "settings"})
     identity["data set"] = cohort.fingerprint
-    study, subjects = Study(options, space, identity, feedback), list(cohort.sessions)
+    opened = (source.open() for session in cohort.sessions.values() for source in session.sources)
+    inputs = {"set of channels' names": digest([(r.ch_names, r.ch_types) for r in opened])}
+    study = Study(options, space, identity, inputs, settings.tracking.experiment, feedback)
+    subjects = list(cohort.sessions)
     folder = make_output_dir(settings.output_dir, "sweep")
     writer = RunWriter(Store(), settings.tracking.experiment)
     document = Document(f"{study.name}: settings of the index", cohort.dataset.simulated)

@@ -20,7 +20,7 @@ from fatigue_lab.config.search import MINIMISED, Search, SweepOptions
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import Estimate
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.hashing import digest
+from fatigue_lab.hashing import code_version, digest
 from fatigue_lab.reports.sweep_report import TrialRow, Trials
 from fatigue_lab.search.estimates import score_range
 from fatigue_lab.search.objective import RUN_ATTRIBUTE, Objective
@@ -32,6 +32,7 @@ from fatigue_lab.search.trials import (
     importance,
     signs,
 )
+from fatigue_lab.tracking.identities import changed_files
 from fatigue_lab.tracking.locations import sqlite_uri
 from fatigue_lab.tracking.store import Store
 
@@ -104,22 +105,17 @@ def _exclusive(url: str | None, name: str) -> Iterator[None]:
         yield
 
 
-def _check_identity(study: optuna.Study, identity: dict[str, Any]) -> None:
-    stored = study.user_attrs.get(_ATTRIBUTE)
-    if stored is None and not study.get_trials(deepcopy=False):
-        study.set_user_attr(_ATTRIBUTE, {"version": _STUDY_VERSION, "identity": identity})
-        return
-    if stored is None or stored["version"] != _STUDY_VERSION:
-        raise InputError(
-            f"study={study.study_name} was made by another program or a later release. Choose "
-            "another name."
-        )
-    # Only stored keys count, so that a setting added by a later release bars no study.
-    if changed := [key for key, value in stored["identity"].items() if identity.get(key) != value]:
-        raise InputError(
-            f"study={study.study_name} was started with another {changed[0]}, so its trials can't "
-            "be mixed with these. Repeat its command, or choose another study= name."
-        )
+def _changes(study: optuna.Study, identity: dict[str, Any]) -> list[str]:
+    """Only stored keys count, so that a setting added by a later release bars no study."""
+    stored = study.user_attrs.get(_ATTRIBUTE, {}).get("identity", {})
+    return [key for key, value in stored.items() if identity.get(key) != value]
+
+
+def _not_the_same(name: str, what: str) -> InputError:
+    return InputError(
+        f"study={name} was started with another {what}, so its trials can't be mixed with these. "
+        "Repeat its command, or choose another study= name."
+    )
 
 
 def check_space(space: Space, plan: Callable[[Changes], Any], name: str) -> Any:
@@ -141,17 +137,45 @@ def check_space(space: Space, plan: Callable[[Changes], Any], name: str) -> Any:
 
 
 class Study:
-    """The same `identity` resumes it. A stored study's default name is a digest of that."""
+    """The same `identity` and `inputs` resume it. Its default name is a digest of those.
+
+    The releases up to 30337a0 knew only the `identity`, and named their studies by that.
+    """
 
     def __init__(
-        self, options: SweepOptions, space: Space, identity: dict[str, Any], feedback: Feedback
+        self,
+        options: SweepOptions,
+        space: Space,
+        identity: dict[str, Any],
+        inputs: dict[str, str],
+        experiment: str,
+        feedback: Feedback,
     ) -> None:
         self.space = space
-        self.identity = json.loads(json.dumps(identity))
-        self.name = options.study or f"{Path(options.sweep).stem}-{digest(self.identity)[:8]}"
-        self.job = digest("study", self.name, options.storage)
+        self.identity = json.loads(json.dumps(identity | inputs))
         self._url = options.storage
         self._feedback = feedback
+        store, stem = Store(), Path(options.sweep).stem
+        released = f"{stem}-{digest(json.loads(json.dumps(identity)))[:8]}"
+        self.name = options.study or f"{stem}-{digest(self.identity)[:8]}"
+        if not options.study and self._can_resume(store, released):
+            self.name = released
+        while changed := changed_files(store, experiment, self.job):
+            if options.study:
+                raise _not_the_same(self.name, f"version of {next(iter(changed))}")
+            self.name = f"{stem}-{digest(self.name, changed)[:8]}"
+
+    @property
+    def job(self) -> str:
+        return digest("study", self.name, self._url)
+
+    def _can_resume(self, store: Store, name: str) -> bool:
+        if not (self._url or (store.folder / "optuna.db").exists()):
+            return False
+        with self._open_storage(store) as storage:
+            if name not in optuna.get_all_study_names(storage):
+                return False
+            return not _changes(optuna.load_study(study_name=name, storage=storage), self.identity)
 
     @contextmanager
     def run(
@@ -173,16 +197,47 @@ class Study:
     @contextmanager
     def _open(self, store: Store) -> Iterator[tuple[optuna.Study, Any]]:
         """Yield the study and its storage. A stored study must have the same `identity`."""
+        with self._open_storage(store) as storage, _exclusive(self._url, f"study {self.name}"):
+            study = new_study(self.space.search, storage, self.name)
+            self._check(study)
+            if not study.metric_names:
+                study.set_metric_names(list(self.space.search.objectives))
+            yield study, storage
+
+    def _check(self, study: optuna.Study) -> None:
+        """Refuse another study of this name, and say what can't be known of this one's trials."""
+        stored = study.user_attrs.get(_ATTRIBUTE)
+        record = {"version": _STUDY_VERSION, "identity": self.identity, "code": code_version()}
+        if stored is None and not study.get_trials(deepcopy=False):
+            study.set_user_attr(_ATTRIBUTE, record)
+            return
+        if stored is None or stored["version"] != _STUDY_VERSION:
+            raise InputError(
+                f"study={self.name} was made by another program or a later release. Choose "
+                "another name."
+            )
+        for key in _changes(study, self.identity):
+            raise _not_the_same(self.name, key)
+        if stored.get("code") == record["code"]:
+            return
+        text = (
+            f"Study {self.name} was started with another version of Fatigue Lab or its libraries, "
+            "and its finished trials are kept as they are."
+        )
+        if "code" not in stored:
+            text += (
+                " That version did not notice edits to a choice's file, the listing or your code."
+            )
+            study.set_user_attr(_ATTRIBUTE, record | {"code": ""})
+        self._feedback.note(f"{text} To start afresh, choose another study= name.")
+
+    @contextmanager
+    def _open_storage(self, store: Store) -> Iterator[Any]:
         shown = re.sub(r"//[^/]*@", "//", self._url or str(store.folder / "optuna.db"))
         try:
             with store.lock("optuna"), _exclusive(self._url, "schema"):
                 storage = _storage(store, self._url)
-            with _exclusive(self._url, f"study {self.name}"):
-                study = new_study(self.space.search, storage, self.name)
-                _check_identity(study, self.identity)
-                if not study.metric_names:
-                    study.set_metric_names(list(self.space.search.objectives))
-                yield study, storage
+            yield storage
         except (SQLAlchemyError, optuna.exceptions.StorageInternalError, ImportError) as error:
             cause = str(error.__cause__ or error).strip().splitlines()[0].rstrip(".")
             raise InputError(

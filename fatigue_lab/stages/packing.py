@@ -53,13 +53,14 @@ def _pack(estimators: Estimators, key: str) -> PackedEstimators:
     files: dict[str, bytes] = {}
     modules: set[str] = set()
     untrusted: dict[str, str] = {}
+    own_code: dict[str, Any] = {}
     if isinstance(final, Network):
         files[NETWORK_FILE] = final.to_onnx()
         modules.add(import_module("onnxruntime").__name__)
     elif final is not None and not isinstance(final, Decision):
         steps.append(final)
     if steps:
-        files[SKOPS_FILES[key]], untrusted = _to_skops(steps)
+        files[SKOPS_FILES[key]], untrusted, own_code = _to_skops(steps)
         modules |= {"skops", "sklearn", *_modules(files[SKOPS_FILES[key]])}
     unreleased = (name for name in modules if provenance.is_own(name) or "fatigue_lab" in name)
     entry = {
@@ -72,13 +73,15 @@ def _pack(estimators: Estimators, key: str) -> PackedEstimators:
         "modules": sorted(unreleased),
         "untrusted": untrusted,
     }
+    if own_code:
+        entry["sources"] = provenance.module_digests(own_code.values())
     if any(estimators.requests):
         entry["requests"] = list(estimators.requests)
     return PackedEstimators(key, entry, files, list(untrusted))
 
 
-def _to_skops(steps: list[Any]) -> tuple[bytes, dict[str, str]]:
-    """Return the file, and the digest of the source of each type in it that needs trust."""
+def _to_skops(steps: list[Any]) -> tuple[bytes, dict[str, str], dict[str, Any]]:
+    """Return the file, the digest of each type in it that needs trust, and the user's own types."""
     import skops.io
 
     held = list(_objects_in(steps, set()))
@@ -91,7 +94,8 @@ def _to_skops(steps: list[Any]) -> tuple[bytes, dict[str, str]]:
             _make_findable(code)
             own_code[f"{code.__module__}.{code.__name__}"] = code
     names = [name for name in skops.io.get_untrusted_types(data=content) if not is_trusted(name)]
-    return content, {name: provenance.source_digest(own_code.get(name)) for name in names}
+    untrusted = {name: provenance.source_digest(own_code.get(name)) for name in names}
+    return content, untrusted, own_code
 
 
 def _modules(content: bytes) -> set[str]:

@@ -1,5 +1,6 @@
 """Where a user's estimators come from: installed distributions, or code of their own."""
 
+import dis
 import inspect
 import sys
 from collections.abc import Iterable, Iterator
@@ -12,6 +13,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fatigue_lab.hashing import digest, file_digest
+from fatigue_lab.stages.own_files import (
+    edited_since_import,
+    is_installed,
+    module_name,
+    module_texts,
+)
 
 # The user's modules that settings have named. Another machine's workers may not have them.
 OWN_MODULES: set[str] = set()
@@ -22,10 +29,19 @@ _DISTRIBUTIONS["sleepecg"] = "sleepecg"
 
 
 class Provenance(NamedTuple):
-    """The versions of distributions, and a digest of the user's own code if there is any."""
+    """The versions of distributions, and the user's own code if there is any.
+
+    `own_code` is a digest of that as compiled, which is all that a notebook has. `texts` are its
+    modules by path. Those in `outdated` were edited after this process imported them. `copies`
+    are kept with a run. `named` are the texts among the arguments, some of which may be paths.
+    """
 
     versions: dict[str, str]
     own_code: str
+    texts: dict[str, str]
+    outdated: dict[str, str]
+    copies: dict[str, str]
+    named: tuple[str, ...]
 
     @classmethod
     def of(cls, parts: Iterable[Any]) -> "Provenance":
@@ -33,7 +49,58 @@ class Provenance(NamedTuple):
         parts = [item for p in parts for item in (p.args if isinstance(p, partial) else [p])]
         modules = {getattr(part, "__module__", None) or "builtins" for part in parts}
         OWN_MODULES.update(filter(is_own, modules))
-        return cls(versions(modules), code_digest(parts))
+        reached: dict[int, Any] = {}
+        own_code = code_digest(parts, reached)
+        texts, imported = module_texts(_modules_of(reached.values()))
+        in_main = (part for part in reached.values() if _is_in_main(part))
+        script = "\n\n".join(filter(None, map(_source, in_main)))
+        return cls(
+            versions(modules | {name for name in imported if _is_installed_module(name)}),
+            own_code,
+            texts,
+            edited_since_import(texts),
+            texts | ({"__main__.py": script} if script else {}),
+            tuple(part for part in parts if isinstance(part, str)),
+        )
+
+    @property
+    def modules(self) -> tuple[str, ...]:
+        return ("__main__", *map(module_name, self.texts)) if self.own_code else ()
+
+
+def module_digests(values: Iterable[Any]) -> dict[str, str]:
+    """Digest each of the user's modules that these classes and functions rest on, by its path."""
+    reached: dict[int, Any] = {}
+    code_digest(values, reached)
+    texts, _ = module_texts(_modules_of(reached.values()))
+    return {path: digest(text) for path, text in texts.items()}
+
+
+def _modules_of(values: Iterable[Any]) -> Iterator[str]:
+    """Yield the modules that compiled code comes from, refers to or imports."""
+    for value in values:
+        if isinstance(value, ModuleType) and is_own(value.__name__):
+            inside = (name for name in list(sys.modules) if name.startswith(f"{value.__name__}."))
+            yield from (value.__name__, *inside)
+        elif isinstance(value, CodeType):
+            module = ""
+            for step in dis.get_instructions(value):
+                if step.opname == "IMPORT_NAME":
+                    module = step.argval
+                    yield module
+                elif step.opname == "IMPORT_FROM":
+                    yield f"{module}.{step.argval}"
+        elif _is_own_code(value):
+            yield value.__module__
+
+
+def _is_in_main(value: Any) -> bool:
+    """Tell whether a class or function stands at the top level of a notebook or script."""
+    return _is_own_code(value) and value.__module__ == "__main__" and "." not in value.__qualname__
+
+
+def _is_installed_module(name: str) -> bool:
+    return "." not in name and name in sys.modules and not is_own(name)
 
 
 def is_own(module: str) -> bool:
@@ -42,7 +109,7 @@ def is_own(module: str) -> bool:
     if top in (*_DISTRIBUTIONS, "fatigue_lab") or top in sys.stdlib_module_names:
         return False
     file = getattr(sys.modules.get(module), "__file__", None) or ""
-    return top == "__main__" or not {"site-packages", "dist-packages"} & set(Path(file).parts)
+    return top == "__main__" or not is_installed(file)
 
 
 def versions(modules: Iterable[str]) -> dict[str, str]:
@@ -63,15 +130,23 @@ _version = cache(metadata.version)
 
 def source_digest(value: Any) -> str:
     """Digest a class's or function's own text, or return nothing if it has none on disk."""
+    text = _source(value)
+    return digest(text) if text else ""
+
+
+def _source(value: Any) -> str:
     try:
-        return digest(inspect.getsource(value))
+        return inspect.getsource(value)
     except (OSError, TypeError):
         return ""
 
 
-def code_digest(values: Iterable[Any]) -> str:
-    """Digest the user's own classes and functions among `values`, and what those refer to."""
-    seen: dict[int, Any] = {}
+def code_digest(values: Iterable[Any], seen: dict[int, Any] | None = None) -> str:
+    """Digest the user's own classes and functions among `values`, and what those refer to.
+
+    All of that is put in `seen`. Stored studies know their code by this digest.
+    """
+    seen = {} if seen is None else seen
     own = (each for each in values if _is_own_code(each) or _is_own_code(type(each)))
     parts = [part for value in own for part in _code_parts(value, seen)]
     return digest(*parts) if parts else ""

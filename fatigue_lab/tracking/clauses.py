@@ -39,6 +39,7 @@ def tagged(key: str, value: str, operator: str = "=") -> Clause:
 
 
 CONFIGURATIONS = tagged(tags.KIND, tags.CONFIGURATION)
+OURS = tagged(tags.FORMAT, "", "!=")
 FINISHED = Clause("attributes", "status", "FINISHED")
 RUNNING = Clause("attributes", "status", "RUNNING")
 

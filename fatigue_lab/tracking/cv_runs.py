@@ -3,18 +3,21 @@
 import json
 import re
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
-from typing import Any
 
-from fatigue_lab.cautions import Caution
 from fatigue_lab.config.compose import to_yaml
+from fatigue_lab.config.schema import Settings
 from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
+from fatigue_lab.evaluation.identity import IDENTITY_VERSION
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.reports.model_card import markdown_text
 from fatigue_lab.reports.run_report import baseline_words, headline
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord, run_record
+
+_LARGEST_LISTING = 5 * 2**20
 
 
 def data_input(data: PlannedData) -> DataInput:
@@ -23,18 +26,11 @@ def data_input(data: PlannedData) -> DataInput:
     return DataInput(dataset.name, data.fingerprint, dataset.origin, profile, dataset.simulated)
 
 
-def other_epochs(run: Any, data: PlannedData) -> list[Caution]:
-    """Caution if the data are not those of the tracked run that a command starts from, if any."""
-    fingerprints = {data.fingerprint, *(plan.fingerprint for plan in data.plans.values())}
-    if run is None or run.data.tags[tags.FINGERPRINT] in fingerprints:
-        return []
-    return [Caution(f"These are not the epochs that run {run.info.run_id} had.")]
-
-
 def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> RunRecord:
     code = configuration.settings.code
     versions = code.versions | ({"own_code": code.own_code} if code.own_code else {})
     own_tags = {f"version.{name}": value for name, value in versions.items()}
+    own_tags[tags.IDENTITY] = str(IDENTITY_VERSION)
     own_tags[tags.ASKED] = json.dumps(configuration.asked)
     return run_record(
         tags.CONFIGURATION,
@@ -42,8 +38,22 @@ def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> R
         configuration.params,
         data_input(configuration.data),
         own_tags | {tags.KEY: configuration.key} | extra_tags,
-        files={tags.CONFIG_FILE: to_yaml(configuration.config)},
+        files={
+            tags.CONFIG_FILE: to_yaml(configuration.config),
+            tags.IDENTITY_FILE: configuration.identity.to_json(),
+            **_copies(configuration.settings),
+        },
     )
+
+
+def _copies(settings: Settings) -> dict[str, str | bytes]:
+    """Return the user's modules and listing, for people to read. Nothing loads them."""
+    copies: dict[str, str | bytes] = dict(settings.code.copies)
+    listing = getattr(settings.data, "manifest", None)
+    with suppress(OSError):
+        if listing and listing.stat().st_size <= _LARGEST_LISTING:
+            copies[listing.name] = listing.read_bytes()
+    return {f"{tags.SOURCE_FOLDER}/{name}": content for name, content in copies.items()}
 
 
 def child_record(

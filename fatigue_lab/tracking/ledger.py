@@ -4,7 +4,7 @@ import os
 import pickle
 import socket
 import tempfile
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from typing import IO, Any
@@ -20,14 +20,16 @@ from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.runner import Pending
 from fatigue_lab.feedback import Feedback
+from fatigue_lab.hashing import digest
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.clauses import CONFIGURATIONS, RUNNING, tagged
+from fatigue_lab.tracking.clauses import CONFIGURATIONS, OURS, RUNNING, tagged
 from fatigue_lab.tracking.cv_runs import (
     child_record,
     description,
     parent_record,
     summary_metrics,
 )
+from fatigue_lab.tracking.identities import identity_of
 from fatigue_lab.tracking.model_folder import model_files
 from fatigue_lab.tracking.query import children, get_run, read_result
 from fatigue_lab.tracking.records import MODEL_PATH, Files
@@ -46,6 +48,7 @@ class _Entry:
     half_written: dict[str, str] = field(default_factory=dict)
     unwritten_model: ModelFiles | None = None
     no_model: str = ""
+    files_read: dict[str, str] = field(default_factory=dict)
 
 
 class Ledger:
@@ -72,7 +75,7 @@ class Ledger:
             self._end_abandoned(found.experiment_id, job)
             for run in store.search([found.experiment_id], tagged(tags.JOB, job), CONFIGURATIONS):
                 if sweep or run.info.status != "FINISHED":
-                    self._earlier.setdefault(run.data.tags[tags.KEY], run)
+                    self._earlier.setdefault(run.data.tags.get(tags.KEY, ""), run)
 
     def missing(
         self, configuration: Configuration, subjects: Sequence[str] | None = None
@@ -122,6 +125,7 @@ class Ledger:
             rates=tuple(sorted({plan.layout.sfreq for plan in data.plans.values()})),
             n_channels={s: len(plan.layout.eeg) - named for s, plan in data.plans.items()},
             versions=configuration.settings.code.versions,
+            own_cautions=configuration.cautions,
         )
 
     def close(
@@ -164,17 +168,23 @@ class Ledger:
     def _entry(self, configuration: Configuration) -> _Entry:
         if configuration.key not in self._entries:
             entry = self._entries[configuration.key] = _Entry(configuration)
-            if run := self._earlier.pop(configuration.key, None):
-                entry.run_id, entry.status = run.info.run_id, run.info.status
-                entry.no_model = run.data.tags.get(tags.NO_MODEL, "")
-                for child in children(self.store, run):
-                    if child.info.status == "FINISHED":
-                        result = read_result(self.store, child, details=not self._sweep)
-                        self._keep(entry, result, child.info.run_id)
-                        self.restored += 1
-                    else:
-                        entry.half_written[child.data.tags[tags.SUBJECT]] = child.info.run_id
+            known = [key for key in configuration.keys if key in self._earlier]
+            if known:
+                self._restore(entry, self._earlier.pop(known[0]))
         return self._entries[configuration.key]
+
+    def _restore(self, entry: _Entry, run: Any) -> None:
+        entry.run_id, entry.status = run.info.run_id, run.info.status
+        entry.no_model = run.data.tags.get(tags.NO_MODEL, "")
+        if tags.FILES_READ in run.data.tags:
+            entry.files_read = dict(identity_of(self.store, run).files)
+        for child in children(self.store, run):
+            if child.info.status == "FINISHED":
+                result = read_result(self.store, child, details=not self._sweep)
+                self._keep(entry, result, child.info.run_id)
+                self.restored += 1
+            else:
+                entry.half_written[child.data.tags[tags.SUBJECT]] = child.info.run_id
 
     def _keep(self, entry: _Entry, result: SubjectResult, run_id: str) -> None:
         if self._sweep and result.details:
@@ -194,8 +204,9 @@ class Ledger:
             else:
                 done.append((entry, outcome.result, outcome.model))
         self._open(list(dict.fromkeys(entry for entry, _, _ in done)))
-        # It goes before the subjects' runs: once those are written, nothing trains it again.
+        # These go before the subjects' runs: once those are written, nothing makes them again.
         for outcome in outcomes:
+            self._write_files_read(self._entries[outcome.key], outcome.files_read)
             self._write_model(self._entries[outcome.key])
         fresh, records = [], []
         for entry, result, model in done:
@@ -209,6 +220,14 @@ class Ledger:
         run_ids = self.writer.add(records, "FINISHED")
         for (entry, result), run_id in zip(fresh, run_ids, strict=True):
             self._keep(entry, result, run_id)
+
+    def _write_files_read(self, entry: _Entry, by_a_worker: Mapping[str, str]) -> None:
+        files = entry.configuration.task.files_read() | dict(by_a_worker) | entry.files_read
+        if entry.run_id and files != entry.files_read:
+            entry.files_read = dict(sorted(files.items()))
+            text = replace(entry.configuration.identity, files=entry.files_read).to_json()
+            mark = {tags.FILES_READ: digest(entry.files_read)}
+            self.writer.extend(entry.run_id, None, {}, mark, {tags.IDENTITY_FILE: text})
 
     def _write_model(self, entry: _Entry) -> None:
         """Give a configuration's run the model of everyone, or the reason why there is none."""
@@ -240,7 +259,7 @@ class Ledger:
 
     def _end_abandoned(self, experiment_id: str, own_job: str) -> None:
         """Mark as killed the runs of this machine's commands that no longer hold their lock."""
-        for run in list(self.store.search([experiment_id], RUNNING, tagged(tags.FORMAT, "", "!="))):
+        for run in list(self.store.search([experiment_id], RUNNING, OURS)):
             job = run.data.tags.get(tags.JOB, "")
             if (
                 job.isalnum()

@@ -10,11 +10,13 @@ from typing import Any
 
 from fatigue_lab.config.estimators import make_importable
 from fatigue_lab.errors import InputError, cause_of, shortlist, suggest
+from fatigue_lab.hashing import digest
 from fatigue_lab.inputs import note_input
 from fatigue_lab.monitor.calibration import Calibration
 from fatigue_lab.portable.estimators import NotTrustedError
 from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
 from fatigue_lab.portable.trust import is_trusted, trusted_by_environment
+from fatigue_lab.stages.own_files import module_file, module_name, module_text
 from fatigue_lab.stages.provenance import source_digest
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.query import (
@@ -231,6 +233,7 @@ def _reader(reference: str) -> Callable[[str], bytes]:
 def _differences(model: TrainedModel, trust: Sequence[str]) -> list[str]:
     """Say where the code that will answer is not the code that was scored."""
     differences = []
+    edited: dict[str, str] = {}
     for name, trained in model.needs("requirements").items():
         if (installed := metadata.version(name)) != trained:
             differences.append(
@@ -243,5 +246,13 @@ def _differences(model: TrainedModel, trust: Sequence[str]) -> list[str]:
         if (code := getattr(import_module(module), attribute, None)) is None:
             raise ImportError(f"{name} is not defined here")
         if trained and source_digest(code) not in ("", trained):
-            differences.append(f"{name} has been edited since the model was trained and scored.")
-    return differences
+            edited[module] = name
+    for path, trained in model.needs("sources").items():
+        module = module_name(path)
+        file = module_file(module) if module.replace(".", "").isidentifier() else None
+        if file and digest(module_text(file)) != trained:
+            edited.setdefault(module, path)
+    return differences + [
+        f"{name} has been edited since the model was trained and scored."
+        for name in edited.values()
+    ]

@@ -3,6 +3,8 @@
 import json
 import re
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -10,11 +12,11 @@ from typing import Any
 from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.config.request import Composed
-from fatigue_lab.errors import InputError, suggest
+from fatigue_lab.errors import InputError, cause_of, suggest
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, Clause, Order, tagged
+from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, OURS, Clause, Order, tagged
 from fatigue_lab.tracking.locations import local_path
 from fatigue_lab.tracking.store import Store
 
@@ -35,14 +37,40 @@ def read_artifact(store: Store, location: str, name: str) -> str:
     return read_bytes(store, location, name).decode()
 
 
+@contextmanager
+def whole(run: Any) -> Iterator[None]:
+    """Refuse a run that lacks something which every run of ours has."""
+    try:
+        yield
+    except (ValueError, KeyError, TypeError, AttributeError, IndexError) as error:
+        fault = error.__cause__ if isinstance(error, InputError) else error
+        missing = isinstance(fault, FileNotFoundError) or "DOES_NOT_EXIST" in str(
+            getattr(fault, "error_code", "")
+        )
+        if isinstance(error, InputError) and not missing:
+            raise
+        cause = f"it lacks {error}" if isinstance(error, KeyError) else cause_of(fault or error)
+        raise InputError(
+            f"Run {run.info.run_id} is damaged, or was not made by Fatigue Lab ({cause[:200]}). "
+            "Delete it in MLflow, and repeat any command that made it."
+        ) from None
+
+
 def children(store: Store, parent: Any) -> list[Any]:
-    clauses = (tagged(tags.PARENT, parent.info.run_id), tagged(tags.KIND, tags.SUBJECT))
-    return list(store.search([parent.info.experiment_id], *clauses))
+    """Return a run for each subject. One that was deleted, made anew and restored has two."""
+    clauses = (tagged(tags.PARENT, parent.info.run_id), tagged(tags.KIND, tags.SUBJECT), OURS)
+    runs = store.search([parent.info.experiment_id], *clauses)
+    by_subject: dict[str, Any] = {}
+    for run in sorted(runs, key=lambda run: run.info.status != "FINISHED"):
+        with whole(run):
+            by_subject.setdefault(run.data.tags[tags.SUBJECT], run)
+    return list(by_subject.values())
 
 
 def read_result(store: Store, child: Any, *, details: bool = True) -> SubjectResult:
-    text = read_artifact(store, child.info.artifact_uri, tags.RESULT_FILE)
-    return SubjectResult.from_json(text, details=details)
+    with whole(child):
+        text = read_artifact(store, child.info.artifact_uri, tags.RESULT_FILE)
+        return SubjectResult.from_json(text, details=details)
 
 
 def experiments(store: Store, name: str | None = None) -> list[Any]:
@@ -110,6 +138,7 @@ def is_active(store: Store, run_id: str) -> bool:
 def load_result(store: Store, run_id: str) -> CVResult:
     """Read a configuration's results back, without the data of its figures."""
     parent = get_run(store, run_id)
+    _check_configuration(parent)
     runs = [run for run in children(store, parent) if run.info.status == "FINISHED"]
     pairs = sorted(
         ((read_result(store, run, details=False), run) for run in runs),
@@ -131,6 +160,14 @@ def load_result(store: Store, run_id: str) -> CVResult:
     )
 
 
+def _check_configuration(run: Any) -> None:
+    needed = {tags.FORMAT, tags.SIMULATED, tags.FINGERPRINT} - run.data.tags.keys()
+    needed |= {"data", "target", "cv"} - run.data.params.keys()
+    with whole(run):
+        for name in sorted(needed):
+            raise KeyError(name)
+
+
 def own_run(store: Store, run_id: str) -> Any:
     """Return a finished run of ours: a configuration's or a subject's."""
     experiments(store)
@@ -147,6 +184,7 @@ def own_run(store: Store, run_id: str) -> Any:
         raise InputError(f"Run {run_id} is deleted. Restore it in MLflow, or choose another.")
     if run.info.status != "FINISHED":
         raise InputError(f"Run {run_id} is unfinished. Repeat the command that started it.")
+    _check_configuration(run)
     return run
 
 
@@ -155,7 +193,7 @@ def configurations(
 ) -> list[Any]:
     """Return the fully scored configurations of a sweep, of an MLflow filter, or all of them."""
     ids = _experiment_ids(store, experiment)
-    clauses = [CONFIGURATIONS, FINISHED]
+    clauses = [CONFIGURATIONS, OURS, FINISHED]
     if sweep:
         clauses.append(tagged(tags.SWEEP, _find_sweep(store, ids, sweep)))
     matching = store.search(ids, *clauses, user_filter=query)
@@ -174,7 +212,14 @@ def runs_on_data(store: Store, fingerprint: str) -> list[Any]:
         [experiment.experiment_id for experiment in store.all_experiments()] if store.exists else []
     )
     return (
-        list(store.search(ids, tagged(tags.FINGERPRINT, fingerprint), CONFIGURATIONS))
+        list(
+            store.search(
+                ids,
+                tagged(tags.FINGERPRINT, fingerprint),
+                CONFIGURATIONS,
+                tagged(tags.KEY, "", "!="),
+            )
+        )
         if ids
         else []
     )
@@ -199,7 +244,7 @@ def best_first(
     """Return fully scored configurations, by their scores unless `search` has an `order`."""
     search.setdefault("order", by_score())
     scored = Clause("metrics", "n_subjects", 0, ">")
-    runs = store.search(ids, CONFIGURATIONS, scored, *clauses, page=most, **search)
+    runs = store.search(ids, CONFIGURATIONS, OURS, scored, *clauses, page=most, **search)
     return list(islice(runs, most))
 
 
@@ -263,7 +308,8 @@ def from_run(composed: Composed) -> tuple[Changes, Any]:
         raise InputError(
             f"Run {run.info.run_id} is tuned per subject. Choose one of its sweep's configurations."
         )
-    text = read_artifact(store, parent.info.artifact_uri, tags.CONFIG_FILE)
+    with whole(parent):
+        text = read_artifact(store, parent.info.artifact_uri, tags.CONFIG_FILE)
     composed.composer.start_from(text, run.info.run_id)
     alone = tags.SUBJECT in run.data.tags and parent.data.params.get("cv") != "subject"
     return ({"data.subjects": [run.data.tags[tags.SUBJECT]]} if alone else {}), run

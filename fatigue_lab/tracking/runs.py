@@ -104,11 +104,12 @@ class RunWriter:
         joined = ",".join(dict.fromkeys(filter(None, [*earlier.split(","), *values])))
         self.extend(run_id, None, {}, {key: joined[:5000]}, {})
 
-    def tag_configuration(self, configuration_key: str, key: str, value: str) -> None:
-        """Tag this experiment's runs of the same settings and data."""
-        alike = (tagged(tags.KEY, configuration_key), CONFIGURATIONS)
-        for run in list(self.store.search([self.experiment.experiment_id], *alike)):
-            self.extend(run.info.run_id, None, {}, {key: value}, {})
+    def tag_configuration(self, configuration_keys: Sequence[str], key: str, value: str) -> None:
+        """Tag this experiment's runs of the same settings, data and code."""
+        for configuration_key in configuration_keys:
+            alike = (tagged(tags.KEY, configuration_key), CONFIGURATIONS)
+            for run in list(self.store.search([self.experiment.experiment_id], *alike)):
+                self.extend(run.info.run_id, None, {}, {key: value}, {})
 
     def set_status(self, run_id: str, status: str) -> None:
         with self.store.explained():

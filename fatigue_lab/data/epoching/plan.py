@@ -11,6 +11,7 @@ import numpy as np
 from fatigue_lab.channels import channel_key, frontal_names
 from fatigue_lab.data.epoching.placing import FEWER, Placer, outside_bad_stretches
 from fatigue_lab.data.limits import within
+from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Recording, Source, Span, in_order_of_clocks
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist, suggest
@@ -177,7 +178,8 @@ class Plan:
     `columns` has `session`, `block` and the spans' own. The spare windows are the first that lie
     between events' epochs: never scored, they can calibrate. `fingerprint` covers the signals,
     the windows and their labels, but no path. `rates` and `file_digests` are the sources' own.
-    The recordings are `ordered` unless their order is a guess.
+    The recordings are `ordered` unless their order is a guess. `inputs` has a digest of each thing
+    that the plan was made from, by its name in messages.
     """
 
     subject: str
@@ -195,6 +197,7 @@ class Plan:
     notes: tuple[str, ...]
     rates: tuple[float, ...]
     file_digests: tuple[str, ...]
+    inputs: dict[str, str]
     ordered: bool = field(default=True, kw_only=True)
 
     @property
@@ -202,10 +205,16 @@ class Plan:
         return self.layout.window_s
 
     @cached_property
-    def identity(self) -> str:
-        """The fingerprint with the columns, by which epochs are split, and the channels in use."""
+    def parts(self) -> dict[str, str]:
+        """The `inputs`, and the `epochs` that came of them. Stored studies hold their digest."""
         channels = self.layout.signals, self.layout.ch_names
-        return digest(self.fingerprint, channels, list(self.columns), *self.columns.values())
+        columns = (list(self.columns), *self.columns.values())
+        parts = self.inputs | {"epochs": digest(self.fingerprint, channels, self.ordered, *columns)}
+        return {name: part[:16] for name, part in parts.items()}
+
+    @cached_property
+    def identity(self) -> str:
+        return digest(self.parts)
 
     def stated_times(self, times: np.ndarray, recordings: np.ndarray) -> np.ndarray:
         """Return some of its windows' times as outputs give them: where their epochs begin."""
@@ -220,6 +229,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         f"{Path(s.name).name}: {note}" for s, each in recordings.items() for note in each.notes
     ]
     recorded = tuple(each.sfreq for each in recordings.values())
+    inputs = _inputs(spans, recordings)
     rates = sorted(set(recorded))
     if rates[1:] and not windowing.resample:
         notes.append(
@@ -284,8 +294,27 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         tuple(notes),
         recorded,
         tuple(digest(each)[:12] for each in fingerprints.values()),
+        inputs,
         ordered=all(span.ordered for span in spans),
     )
+
+
+def _inputs(spans: Sequence[Span], recordings: dict[Source, Recording]) -> dict[str, str]:
+    """Digest the recordings and the listing as they are, whatever windows are cut from them."""
+    numbers = {source: number for number, source in enumerate(recordings)}
+    rows = [
+        (numbers[s.source], s.label, s.start, s.stop, s.event, s.anchor, s.session, s.block)
+        for s in spans
+    ]
+    # A file's digest doesn't tell which of its sheets or variables is meant, or how it is read.
+    options = [source.options for source in recordings if isinstance(source, FileSource)]
+    chosen = [(option.variable, option.cnt_format) for option in options]
+    return {
+        "recordings": digest(chosen, *(r.fingerprint() for r in recordings.values())),
+        "channels' names or types": digest([(r.ch_names, r.ch_types) for r in recordings.values()]),
+        "marks of bad signal": digest(*(r.unusable for r in recordings.values())),
+        "listed times, labels, sessions or blocks": digest(rows),
+    }
 
 
 def _labelled(

@@ -82,6 +82,12 @@ def _plan_rows(dataset: FeatureSet, subject: str, windowing: Windowing) -> RowPl
         notes=(),
         rates=(),
         file_digests=tuple(digests),
+        inputs={
+            "features": digest(rows.names, rows.signals, rows.features),
+            "times, targets or sessions": digest(
+                rows.times, rows.labels.tolist(), sessions.tolist()
+            ),
+        },
         features=rows.features[:, picks],
         origins=np.array(origins),
     )
