@@ -1,4 +1,4 @@
-"""Reasons why a result may not mean what it seems to. docs/evaluation.md lists the codes."""
+"""Reasons why a result may not mean what it seems to. docs/verdicts.md lists the codes."""
 
 from collections import Counter
 from collections.abc import Collection, Iterable, Mapping
@@ -28,6 +28,33 @@ CODES = (
     "unlike_classes",
     "other",
 )
+
+# What can be found in one subject's signal or model.
+OF_A_SUBJECT = {
+    "duplicate_signal": (
+        "The same signal is there twice, so a model could be tested on what it was trained on. "
+        "Give each recording and epoch once. To balance classes, use classifier=balanced_logistic."
+    ),
+    "batch_dependent": (
+        "The answer for a window depends on the windows that come with it. A model that is given "
+        "one at a time won't reach this score. To adapt to a session, use recentre=causal or "
+        "recentre=calibration."
+    ),
+    "mains": (
+        "The mains differs by class. A band filter on short epochs lets some through, which alone "
+        "could give these scores. Try notch=50 or 60, and check the electrodes."
+    ),
+    "channel_gain": (
+        "The size of the signal differs by class at all frequencies alike, as when an electrode's "
+        "contact or a gain changes. That alone could give these scores. If it is one channel, try "
+        "data.exclude=[NAME]."
+    ),
+    "cleaned_apart": (
+        "A pattern over the channels is all but absent from one class, as when files are cleaned "
+        "separately by ICA or interpolation. That alone could give these scores. Use the uncleaned "
+        "files, or clean them together."
+    ),
+}
 
 
 @dataclass(frozen=True)
@@ -68,6 +95,16 @@ def codes_of(cautions: Iterable[Caution]) -> str:
 
 def subjects_named(subjects: list[str], most: int = 12) -> str:
     return f"Subject{'s' if len(subjects) > 1 else ''} {shortlist(subjects, most)}"
+
+
+def subject_cautions(found: Mapping[str, Mapping[str, str]]) -> list[Caution]:
+    """Give one caution for each code, from each subject's codes and their details."""
+    cautions = []
+    for code, text in OF_A_SUBJECT.items():
+        details = {subject: codes[code] for subject, codes in found.items() if code in codes}
+        if details:
+            cautions.append(Caution(text, code, tuple(details), tuple(details.values())))
+    return cautions
 
 
 def unlike_classes(classes: Mapping[str, Collection[str]]) -> list[Caution]:

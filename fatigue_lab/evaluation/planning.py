@@ -13,6 +13,7 @@ from fatigue_lab.config.overrides import Changes, describe, spell
 from fatigue_lab.config.schema import Settings, SubjectSettings, flatten
 from fatigue_lab.data.datasets.features import ANY_SIGNAL
 from fatigue_lab.data.datasets.targets import is_number
+from fatigue_lab.data.datasets.units import with_common_units
 from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.rows import plan_of
 from fatigue_lab.data.limits import within
@@ -238,6 +239,12 @@ class Planner:
 
     def _plan_data(self, settings: Settings) -> PlannedData:
         dataset = settings.data.load(settings.target, self._feedback.track).where(settings.where)
+        planned = self._plan_subjects(dataset, settings)
+        scales = {file: scale for p in planned.plans.values() for file, scale in p.scales.items()}
+        corrected = with_common_units(dataset, scales)
+        return self._plan_subjects(corrected, settings) if corrected else planned
+
+    def _plan_subjects(self, dataset: DataSet, settings: Settings) -> PlannedData:
         plans, unusable = {}, dict(dataset.unusable)
         for subject in self._feedback.track(list(dataset.subjects), "Reading headers"):
             try:

@@ -9,10 +9,11 @@ from fatigue_lab.data.recording import TYPICAL_VOLTS
 from fatigue_lab.errors import shortlist
 from fatigue_lab.portable.epochs import Layout
 
-NAN, FLAT, SPIKE, TWIN, FIRST_TWIN, LARGE = 1, 2, 3, 4, 5, 6
+NAN, FLAT, SPIKE, TWIN, FIRST_TWIN, LARGE, SATURATED = 1, 2, 3, 4, 5, 6, 7
 _WORDS = {
     NAN: ("NaN", "hold NaN"),
     FLAT: ("flat", "are flat"),
+    SATURATED: ("saturated", "are saturated"),
     SPIKE: ("spike", "have spikes"),
     TWIN: ("bridged", "have bridged channels"),
     LARGE: ("over reject_uv", "exceed reject_uv"),
@@ -25,6 +26,8 @@ _SPIKE_SHARPNESS = 25
 # A channel that fails in a larger share of windows is left out, and not those windows.
 _DEAD_SHARE = 0.05
 _SMALL_HEADSET = 8
+# A channel that stands still this far from zero, in volts, is at its amplifier's limit.
+_RAIL = 1e-3
 
 
 def find_faults(signals: np.ndarray, sfreq: float, n_eeg: int | None = None) -> np.ndarray:
@@ -41,7 +44,18 @@ def find_faults(signals: np.ndarray, sfreq: float, n_eeg: int | None = None) -> 
         eeg = np.flatnonzero(finite[:n_eeg])
         if len(eeg):
             row[eeg] = _of_finite(window[eeg], sfreq)
+        for channel in np.flatnonzero(row == FLAT):
+            row[channel] = SATURATED if _at_its_limit(window[channel]) else FLAT
     return faults
+
+
+def _at_its_limit(samples: np.ndarray) -> bool:
+    """A dead channel rests at zero or at its last value, and a saturated one at its extreme."""
+    values, counts = np.unique(samples, return_counts=True)
+    held = values[counts.argmax()]
+    if counts.max() < len(samples) / 8 or abs(held) < np.abs(values).max():
+        return False
+    return bool(len(values) > 2 or abs(held) >= _RAIL)
 
 
 def with_screening(faults: np.ndarray, windows: np.ndarray, too_large: np.ndarray) -> np.ndarray:
@@ -58,7 +72,8 @@ def _of_finite(window: np.ndarray, sfreq: float) -> np.ndarray:
     if _holds(still, min(max(round(longest * sfreq), 4), n_steps)):
         return row + FLAT
     for channel in np.flatnonzero(2 * np.count_nonzero(steps, axis=1) <= n_steps):
-        row[channel] = FLAT * _holds(steps[channel] == 0, n_steps // 2)
+        stuck = _holds(steps[channel] == 0, n_steps // 2) or _at_its_limit(window[channel])
+        row[channel] = FLAT * stuck
     if row.all():
         return row
     centred = window - window.mean(axis=1, keepdims=True)
@@ -100,6 +115,10 @@ class Usable:
     windows: np.ndarray
     channels: np.ndarray
     notes: tuple[str, ...]
+
+    def without(self, windows: np.ndarray, why: str) -> "Usable":
+        notes = (f"Left out epochs that {why}: {windows.sum()}.",) if windows.any() else ()
+        return Usable(self.windows & ~windows, self.channels, self.notes + notes)
 
 
 def usable_signals(faults: np.ndarray, layout: Layout) -> Usable:

@@ -12,7 +12,7 @@ from fatigue_lab.channels import channel_key, frontal_names
 from fatigue_lab.data.epoching.placing import FEWER, Placer, outside_bad_stretches
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.readers.files import FileSource
-from fatigue_lab.data.recording import Recording, Source, Span, in_order_of_clocks
+from fatigue_lab.data.recording import Recording, Scale, Source, Span, in_order_of_clocks
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist, suggest
 from fatigue_lab.hashing import digest
@@ -198,6 +198,7 @@ class Plan:
     rates: tuple[float, ...]
     file_digests: tuple[str, ...]
     inputs: dict[str, str]
+    scales: dict[Source, Scale] = field(default_factory=dict, kw_only=True)
     ordered: bool = field(default=True, kw_only=True)
 
     @property
@@ -228,6 +229,8 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
     notes = [
         f"{Path(s.name).name}: {note}" for s, each in recordings.items() for note in each.notes
     ]
+    notes += dict.fromkeys(note for each in recordings.values() for note in each.unit_notes)
+    scales = {source: each.scale for source, each in recordings.items() if each.scale}
     recorded = tuple(each.sfreq for each in recordings.values())
     inputs = _inputs(spans, recordings)
     rates = sorted(set(recorded))
@@ -295,6 +298,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         recorded,
         tuple(digest(each)[:12] for each in fingerprints.values()),
         inputs,
+        scales=scales,
         ordered=all(span.ordered for span in spans),
     )
 

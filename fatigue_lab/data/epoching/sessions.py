@@ -46,7 +46,8 @@ class OpenSession:
     @property
     def notes(self) -> list[str]:
         pairs = zip(self._session.sources, self._originals, strict=True)
-        return [f"{Path(s.name).name}: {note}" for s, each in pairs for note in each.notes]
+        units = dict.fromkeys(note for each in self._originals for note in each.unit_notes)
+        return [*(f"{Path(s.name).name}: {note}" for s, r in pairs for note in r.notes), *units]
 
     def names_of(self, kind: str) -> list[str]:
         listed = [recording.names_of(kind) for recording in self._recordings]

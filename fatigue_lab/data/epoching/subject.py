@@ -8,6 +8,7 @@ from math import prod
 import numpy as np
 
 from fatigue_lab.channels import match_channels
+from fatigue_lab.data.epoching.duplicates import in_features, in_signals, mark_table
 from fatigue_lab.data.epoching.faults import (
     FIRST_TWIN,
     LARGE,
@@ -118,9 +119,15 @@ class Subject:
         if isinstance(plan, RowPlan):
             n_rows, n_features = plan.features.shape
             self._usable = Usable(np.ones(n_rows, dtype=bool), np.ones(n_features, dtype=bool), ())
+            self.duplicates = in_features(plan.features)
         else:
             faults = cached((plan.identity, "faults"), self._find_faults, disk=True)
             self._usable = usable_signals(faults, plan.layout)
+            marks = cached((plan.identity, "marks"), self._find_marks, disk=True)
+            self.duplicates = in_signals(plan, marks)
+            self._usable = self._usable.without(
+                self.duplicates.copies, "are copies of earlier ones"
+            )
         self.notes = self._usable.notes
         kept = self._usable.windows
         if not kept.any():
@@ -150,15 +157,23 @@ class Subject:
         self._screened, faults = screened(self.plan, self.plan.source_indices, self.plan.starts)
         return faults
 
+    def _find_marks(self) -> np.ndarray:
+        layout, usable = self.plan.layout, self._usable
+        picks = np.flatnonzero(usable.channels[: len(layout.eeg) or None])
+        return mark_table(self._all_windows(), usable.windows, picks, layout.sfreq)
+
+    def _all_windows(self) -> np.ndarray:
+        if self._screened is None:
+            plan = self.plan
+            windows = read_windows(plan, plan.source_indices, plan.starts)
+            self._screened, _ = screen(plan.screening, windows, plan.layout)
+        return self._screened
+
     def _read(self, rows: np.ndarray) -> np.ndarray:
         if isinstance(self.plan, RowPlan):
             return self.plan.features[rows]
         if self._signals is None:
-            plan, windows = self.plan, self._screened
-            if windows is None:
-                windows = read_windows(plan, plan.source_indices, plan.starts)
-                windows, _ = screen(plan.screening, windows, plan.layout)
-            self._signals = self._narrowed(windows, self._usable.windows)
+            self._signals = self._narrowed(self._all_windows(), self._usable.windows)
             self._screened = None
         return take(self._signals, rows)
 
