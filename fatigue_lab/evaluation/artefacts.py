@@ -1,11 +1,10 @@
 """Differences between the classes that come from the equipment, or from cleaning the files."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import numpy as np
 from scipy import signal
 
-from fatigue_lab.cautions import Caution
 from fatigue_lab.dsp.covariance import covariances, whitener
 from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.dsp.welch import band_levels
@@ -13,22 +12,6 @@ from fatigue_lab.errors import shortlist
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.sharing import shared
 
-ARTEFACTS = {
-    "mains": (
-        "The mains differs by class. A band filter on short epochs lets some through, which alone "
-        "could give these scores. Try notch=50 or 60, and check the electrodes."
-    ),
-    "channel_gain": (
-        "The size of the signal differs by class at all frequencies alike, as when an electrode's "
-        "contact or a gain changes. That alone could give these scores. If it is one channel, try "
-        "data.exclude=[NAME]."
-    ),
-    "cleaned_apart": (
-        "A pattern over the channels is all but absent from one class, as when files are cleaned "
-        "separately by ICA or interpolation. That alone could give these scores. Use the uncleaned "
-        "files, or clean them together."
-    ),
-}
 _FEWEST_EPOCHS, _MOST_EPOCHS = 8, 60
 # The mains must rise above beta, stand this far above its neighbours, and differ this much.
 _MAINS_PEAK, _MAINS_RATIO = 10, 3
@@ -84,15 +67,6 @@ def find_artefacts(
         found.pop("channel_gain", None)  # Removing a component changes the channels' sizes too.
         found["cleaned_apart"] = ""
     return found
-
-
-def artefact_cautions(found: Mapping[str, Mapping[str, str]]) -> list[Caution]:
-    """Give one caution for each kind, from each subject's artefacts."""
-    cautions = []
-    for code, text in ARTEFACTS.items():
-        if own := {subject: each[code] for subject, each in found.items() if code in each}:
-            cautions.append(Caution(text, code, tuple(own), tuple(own.values())))
-    return cautions
 
 
 def _mains(classes: list[np.ndarray], sfreq: float) -> str:

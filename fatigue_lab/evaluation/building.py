@@ -47,8 +47,8 @@ _COLUMNS += ("chance_bound", "leak_free", "clock", "n_subjects", "n_epochs", "n_
 _COLUMNS += ("clock_rmse", "constant_rmse", "eeg_alone", "eog_alone", "ecg_alone")
 Specs = tuple[NamedSpec, ...]
 _IF_SINGULAR = (
-    "An average reference makes covariances singular: use a shrinking estimator such as oas, or "
-    "reference=none."
+    "An average reference makes covariances singular. Set {estimators} to a shrinking one such as "
+    "oas, or use reference=none."
 )
 
 
@@ -203,7 +203,21 @@ def _steps(
 
 def _eeg_context(settings: Settings) -> dict[str, Any]:
     singular = settings.reference != "none" and not settings.references
-    return _context(settings) | {"if_singular": _IF_SINGULAR if singular else ""}
+    remedy = _IF_SINGULAR.format(estimators=_plain_estimators(settings)) if singular else ""
+    return _context(settings) | {"if_singular": remedy}
+
+
+def _plain_estimators(settings: Settings) -> str:
+    """Name the steps' arguments that leave a covariance as it is."""
+    variants = getattr(settings.pipeline, "variants", {})
+    names = [
+        f"{step.setting}.{name}"
+        for steps in variants.values()
+        for step in steps
+        for name, value in step.spec.arguments.items()
+        if name.endswith("estimator") and isinstance(value, str) and value in ("scm", "cov", "corr")
+    ]
+    return " and ".join(dict.fromkeys(names)) or "each estimator of covariances"
 
 
 def _recentring(settings: Settings) -> Recentring:

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fatigue_lab.cautions import Caution, ranked, subjects_named, unlike_classes
-from fatigue_lab.evaluation.artefacts import artefact_cautions
+from fatigue_lab.cautions import Caution, ranked, subject_cautions, subjects_named, unlike_classes
+from fatigue_lab.data.epoching.duplicates import sharing_signal
 from fatigue_lab.evaluation.evidence.verdict import Judgement, judge
 from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
@@ -100,10 +100,23 @@ class CVResult:
             [
                 *self.own_cautions,
                 *self.judgement.cautions,
-                *artefact_cautions({each.subject: each.artefacts for each in self.results}),
+                *subject_cautions(self._by_subject()),
                 *unlike_classes({each.subject: each.classes for each in self.results}),
             ]
         )
+
+    def _by_subject(self) -> dict[str, dict[str, str]]:
+        """Return each subject's own findings, and with whom it shares signal."""
+        found = {result.subject: dict(result.artefacts) for result in self.results}
+        pairs = set(sharing_signal(tuple(result.sketch for result in self.results)))
+        holders: dict[str, int] = {}
+        for place, result in enumerate(self.results):
+            pairs |= {(holders.setdefault(name, place), place) for name in result.recordings}
+        for first, second in sorted(pairs):
+            if first != second:
+                original, copy = (self.results[place].subject for place in (first, second))
+                found[copy]["duplicate_signal"] = f"shared with subject {original}"
+        return found
 
     @property
     def leak_free(self) -> Summary | None:

@@ -34,6 +34,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, shared
+from fatigue_lab.stages.batches import batch_dependent
 from fatigue_lab.stages.calibration import calibration_of_a_model
 from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.own_files import files_read, watch_files
@@ -297,7 +298,7 @@ def score(task: Task, setup: Setup) -> Outcome:
         no_model=model.why_not,
         leak_free=apart,
         first_class=own.classes[own.y[0]],
-        artefacts={} if continuous else artefacts_of(own),
+        artefacts=_findings(setup, fitted) | ({} if continuous else artefacts_of(own)),
         details=details,
         baselines=cached(
             (epochs.key, "baselines", task.protocol, own.key),
@@ -306,8 +307,24 @@ def score(task: Task, setup: Setup) -> Outcome:
         by_signal=by_signal,
         evidence=evidence,
         recordings=setup.subject.plan.file_digests,
+        sketch=setup.subject.duplicates.sketch,
     )
     return Outcome(task.key, result.subject, result, model.files)
+
+
+def _findings(setup: Setup, fitted: FittedMethod) -> dict[str, str]:
+    with warnings.catch_warnings(action="ignore"):
+        steps = list(batch_dependent(fitted.fits))
+    if setup.method.recentring.mode == "all_test_data":
+        steps.append("recentre=all_test_data")
+    duplicates = setup.subject.duplicates
+    repeats, left_out = duplicates.repeats.sum(), duplicates.copies.sum()
+    findings = {"batch_dependent": ", ".join(steps)} if steps else {}
+    if repeats:
+        findings["duplicate_signal"] = (
+            f"in {repeats} or more epochs, of which {left_out} are left out"
+        )
+    return findings
 
 
 def _by_signal(task: Task, setup: Setup) -> dict[str, float]:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from fatigue_lab.cautions import OF_A_SUBJECT
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.artefacts import ARTEFACTS
 from fatigue_lab.evaluation.evidence.between import Periods
 from fatigue_lab.evaluation.evidence.probes import Probe
 from fatigue_lab.evaluation.evidence.stretches import ONE_BLOCK, TRENDS, Stretches
@@ -67,9 +67,10 @@ class SubjectResult:
     """`fold_sizes` has train and test counts, and `splits` is a digest of each fold's epochs.
 
     `electrodes`, `sizes` and `tuned` describe the model refitted on all epochs. `no_model` says
-    why that could not be stored. `artefacts` are as `find_artefacts` gives them, and `baselines`
-    as `baselines` does. `by_signal` has the score from each signal alone, if there are several.
-    `recordings` are digests, by which two data sets are seen to share people.
+    why that could not be stored. `artefacts` has the details of each code in `OF_A_SUBJECT` that
+    applies. `by_signal` has the score from each signal alone, if there are several.
+    `recordings` are digests, by which two data sets are seen to share people, and the `sketch`
+    shows the same signal in any format.
     """
 
     subject: str
@@ -97,6 +98,7 @@ class SubjectResult:
     by_signal: dict[str, float] = field(default_factory=dict)
     evidence: Evidence = field(default_factory=Evidence)
     recordings: tuple[str, ...] = ()
+    sketch: tuple[str, ...] = ()
 
     @property
     def primary(self) -> str:
@@ -134,7 +136,8 @@ class SubjectResult:
         elif version not in (2, RESULT_VERSION):
             raise InputError("This run was logged by a later release. Upgrade Fatigue Lab.")
         if version < 3:
-            document |= {"baselines": {}, "by_signal": {}, "evidence": Evidence(), "recordings": ()}
+            document |= {"baselines": {}, "by_signal": {}, "evidence": Evidence()}
+            document |= {"recordings": (), "sketch": ()}
         else:
             document["evidence"] = Evidence.from_plain(document["evidence"])
         if document["details"]:
@@ -178,7 +181,7 @@ def _migrate_from_1(document: dict[str, Any]) -> None:
     document["no_model"] = document["first_class"] = ""
     obstacle = TRENDS if regresses else ONE_BLOCK
     document["leak_free"] = {"why_not": obstacle if document["one_block_per_class"] else ""}
-    notes = [each for each in document["notes"] if each != ARTEFACTS["cleaned_apart"]]
+    notes = [each for each in document["notes"] if each != OF_A_SUBJECT["cleaned_apart"]]
     document["artefacts"] = {} if notes == document["notes"] else {"cleaned_apart": ""}
     document["notes"] = notes
     if details := document["details"]:

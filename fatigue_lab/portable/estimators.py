@@ -53,6 +53,10 @@ class Routed:
         """Return the decision function with a column per class, if the estimator has such a one."""
         if not hasattr(self.estimator, "decision_function"):
             return None
+        last = _last_of(self.estimator)
+        if getattr(last, "decision_function_shape", "") == "ovo":
+            # Three pairs of classes would pass for three classes. Its fit and labels are the same.
+            last.decision_function_shape = "ovr"
         margins = np.asarray(self.call("decision_function", epochs, features), dtype=float)
         margins = per_class(margins.reshape(len(margins), -1).T).T
         return margins if margins.shape[1] == n_classes else None
@@ -150,10 +154,16 @@ class Estimators(Transformer):
         return Prediction(labels, probabilities, margins, evidence, lead)
 
 
-def _lead(final: Any, probabilities: np.ndarray, margins: np.ndarray | None) -> np.ndarray | None:
-    """Return how far each epoch lies past the threshold that a classifier states, if it does."""
+def _last_of(final: Any) -> Any:
+    """Return the estimator that decides, inside any pipeline or search."""
     while hasattr(final, "best_estimator_") or isinstance(getattr(final, "steps", None), list):
         final = final.best_estimator_ if hasattr(final, "best_estimator_") else final.steps[-1][1]
+    return final
+
+
+def _lead(final: Any, probabilities: np.ndarray, margins: np.ndarray | None) -> np.ndarray | None:
+    """Return how far each epoch lies past the threshold that a classifier states, if it does."""
+    final = _last_of(final)
     threshold = getattr(final, "best_threshold_", getattr(final, "threshold", None))
     if not isinstance(threshold, Real):
         return None

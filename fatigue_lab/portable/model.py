@@ -32,6 +32,7 @@ MODEL_FORMAT = "fatigue-lab-model"
 MODEL_VERSION = 3
 SIGNALS = ("eeg", "eog", "ecg", "features")
 _ODD_SIZE = 4
+_FASTEST_HZ = 100_000
 _NEAR_THE_MEAN = 0.01  # A step may need features of one sign.
 
 
@@ -167,6 +168,8 @@ class TrainedModel:
         impossible = ValueError("its window has an impossible size")
         if min(layout.sfreq, layout.n_times) <= 0 or min(layout.step, self.smoothing_s) < 0:
             raise impossible
+        if not layout.tabular and not layout.sfreq <= _FASTEST_HZ:
+            raise ValueError(f"its sfreq is {layout.sfreq:g} Hz, which no EEG has")
         if not 0 < prod(layout.shape) * (1 + self.calibration_windows()) < 10**8:
             raise impossible
         example = self.epochs(self.example())

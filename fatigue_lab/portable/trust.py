@@ -29,6 +29,7 @@ _PARTS = re.compile(
     | sklearn\.gaussian_process\.kernels\.[A-Z]\w+
     | sklearn\.feature_selection\._univariate_selection\.(f_classif|f_regression|chi2)
     | sklearn\.feature_selection\._mutual_info\.mutual_info_(classif|regression)
+    | pyriemann\.(geometry|utils)\.kernel\.kernel(_euclid|_logeuclid|_riemann)?
     | mne\.decoding\._covs_ged\._\w+_estimate | mne\.decoding\._mod_ged\._\w+_mod
     | fatigue_lab\.portable\.(model\.(TrainedModel|TrainedBand|Power)|decision\.Decision)
     | fatigue_lab\.portable\.(estimators\.Estimators|familiar\.(Familiar|NoveltyDetector))

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.artefacts import ARTEFACTS
+from fatigue_lab.cautions import OF_A_SUBJECT
 from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult, counted
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
@@ -69,7 +69,7 @@ class Testing:
             "state.": bool(apart.why_not),
             "The leak-free score is not shown to be above chance.": apart.score is not None
             and not apart.above_bound,
-            **{ARTEFACTS[code]: True for code in result.artefacts},
+            **{OF_A_SUBJECT[code]: True for code in result.artefacts},
             "The score is no better than chance.": result.score <= result.chance_bound,
             "It was fitted to one person, and not tested on another, or another headset.": (
                 not pooled

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.special import softmax
 from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
+from sklearn.utils.class_weight import compute_sample_weight
 
 from fatigue_lab.decoders.lda import FisherLDA, fisher_weights
 from fatigue_lab.portable.decision import Decision
@@ -100,9 +101,13 @@ def _fit_linear(
 def _machines(classifier: Any, scaled: np.ndarray, y: np.ndarray) -> list[Any]:
     """Fit one estimator or, for an SVC on many classes, one per class against the rest."""
     n_classes = y.max() + 1
-    if hasattr(classifier, "break_ties") and n_classes > 2:
-        return [copy(classifier).fit(scaled, y == code) for code in range(n_classes)]
-    return [copy(classifier).fit(scaled, y)]
+    if not hasattr(classifier, "break_ties") or n_classes == 2:
+        return [copy(classifier).fit(scaled, y)]
+    weights = None
+    if isinstance(classifier.class_weight, dict):  # A machine knows only its class and the rest.
+        weights = compute_sample_weight(classifier.class_weight, y)
+        classifier = copy(classifier).set_params(class_weight=None)
+    return [copy(classifier).fit(scaled, y == code, weights) for code in range(n_classes)]
 
 
 def _fit_rbf(

@@ -4,6 +4,7 @@ import logging
 from typing import Any, Self
 
 import numpy as np
+from scipy.special import softmax
 
 
 def is_network(estimator: Any) -> bool:
@@ -34,7 +35,7 @@ class Network:
 
         logging.getLogger("torch.onnx").setLevel(logging.ERROR)
         program = torch.onnx.export(
-            self.net.module_.eval(),
+            self._scoring_module().eval(),
             (torch.from_numpy(self._example).to(self.net.device),),
             dynamic_shapes=({0: torch.export.Dim.DYNAMIC},),
             dynamo=True,
@@ -45,16 +46,45 @@ class Network:
             del node.metadata_props[:]  # Stack traces, with this machine's paths.
         return model.SerializeToString()
 
+    def _scoring_module(self) -> Any:
+        return self.net.module_
+
     def _targets(self, y: np.ndarray) -> np.ndarray:
         return _single(y)[:, None]
 
 
 class ClassifyingNetwork(Network):
     def predict_proba(self, X: Any) -> np.ndarray:
-        return self.net.predict_proba(_single(X))
+        outputs = self.net.predict_proba(_single(X))
+        return outputs if _are_probabilities(outputs) else softmax(outputs, axis=1)
+
+    def _scoring_module(self) -> Any:
+        """A stored network's outputs go through a softmax, so probabilities get their logarithm."""
+        import torch
+
+        module = self.net.module_
+        outputs = self.net.forward(self._example).numpy().reshape(len(self._example), -1)
+        single, probabilities = outputs.shape[1] == 1, _are_probabilities(outputs)
+
+        class Scores(torch.nn.Module):
+            def __init__(self) -> None:
+                super().__init__()
+                self.module = module
+
+            def forward(self, X: Any) -> Any:
+                scores = self.module(X)
+                if single:  # The second class's log-odds.
+                    return torch.nn.functional.pad(scores.reshape(-1, 1), (1, 0))
+                return scores.clamp(min=1e-30).log() if probabilities else scores
+
+        return Scores()
 
     def _targets(self, y: np.ndarray) -> np.ndarray:
-        return y.astype(np.int64)
+        return y.astype(np.float32 if "Binary" in type(self.net).__name__ else np.int64)
+
+
+def _are_probabilities(outputs: np.ndarray) -> bool:
+    return bool((outputs >= 0).all() and np.allclose(outputs.sum(axis=1), 1, atol=1e-4))
 
 
 def _single(values: Any) -> np.ndarray:

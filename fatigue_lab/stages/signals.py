@@ -113,6 +113,10 @@ class JoinFit(Fit):
     branches: dict[str, FittedMethod]
 
     @property
+    def inner(self) -> tuple[Fit, ...]:
+        return tuple(fit for fitted in self.branches.values() for fit in fitted.fits)
+
+    @property
     def channels(self) -> tuple[str, ...]:
         needed = {name for signal in self.branches for name in self._channels(signal)}
         return tuple(name for name in self.input.layout.ch_names if name in needed)
@@ -130,7 +134,6 @@ class JoinFit(Fit):
         return Joined(branches, FeatureRange.learn(self.input.picking(self.channels).X))
 
     def explain(self, so_far: Explanation) -> Explanation:
-        for fitted in self.branches.values():
-            for fit in fitted.fits:
-                so_far = fit.explain(so_far)
+        for fit in self.inner:
+            so_far = fit.explain(so_far)
         return so_far

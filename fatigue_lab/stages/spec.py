@@ -58,6 +58,15 @@ class EstimatorSpec:
         return self.target(*_built(self.args, offered), **kwargs)
 
     @cached_property
+    def arguments(self) -> dict[str, Any]:
+        """Its keywords, with the defaults of those that are not given."""
+        try:
+            parameters = inspect.signature(self.target).parameters
+        except (TypeError, ValueError):
+            return self.kwargs
+        return {name: parameter.default for name, parameter in parameters.items()} | self.kwargs
+
+    @cached_property
     def open_arguments(self) -> set[str]:
         try:
             parameters = inspect.signature(self.target).parameters

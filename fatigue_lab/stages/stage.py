@@ -74,6 +74,11 @@ class Fit:
         return (self,)
 
     @property
+    def inner(self) -> tuple["Fit", ...]:
+        """The fits that it holds."""
+        return ()
+
+    @property
     def channels(self) -> tuple[str, ...]:
         """The raw channels that a model needs, if this is the stage that decides them."""
         return ()
