@@ -48,6 +48,7 @@ def audit(request: Request, feedback: Feedback) -> Result:
     options, store = validate(AuditOptions, composed.own), Store()
     narrowed, audited = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
+    writer = RunWriter(store, settings.tracking.experiment)
     configuration = with_changes(Planner(feedback).plan(settings).with_leak_free(), audited)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
     document = Document(f"Audit of {configuration.name}", data.dataset.simulated)
@@ -82,7 +83,6 @@ def audit(request: Request, feedback: Feedback) -> Result:
     fill_audit(document, study, run, findings)
 
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
-    writer = RunWriter(store, settings.tracking.experiment)
     own: dict[str, str] = {"verdict": study.verdict, "design": study.design}
     writer.tag_configuration(configuration.keys, tags.VERDICT, study.verdict)
     own |= {tags.CAUTIONS: codes_of(document.cautions)}

@@ -41,6 +41,7 @@ def explain(request: Request, feedback: Feedback) -> Result:
     composed = request.compose("_run", RUN_KEYS)
     narrowed, run = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
+    writer = RunWriter(Store(), settings.tracking.experiment)
     configuration = with_changes(Planner(feedback).plan(settings), run)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "explain")
     cache, pool = settings.cache.open(), configuration.pool
@@ -78,7 +79,7 @@ def explain(request: Request, feedback: Feedback) -> Result:
     record = run_record(
         "explanation", name, configuration.params, data_input(data), own_tags, files=files
     )
-    (run_id,) = RunWriter(Store(), settings.tracking.experiment).add_report(record)
+    (run_id,) = writer.add_report(record)
     write_outputs(folder, files)
     return Result(document, folder, run_id)
 

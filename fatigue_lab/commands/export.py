@@ -18,7 +18,6 @@ examples:
 """
 
 import re
-import shutil
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -34,7 +33,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
 from fatigue_lab.portable.model import MODEL_FILE, SIGNALS, TrainedModel
 from fatigue_lab.reports.model_card import Testing, model_card
-from fatigue_lab.reports.outputs import make_output_dir, write_outputs
+from fatigue_lab.reports.outputs import make_output_dir, replace_folder, write_outputs
 from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.model_folder import exported_files
@@ -48,6 +47,12 @@ from fatigue_lab.tracking.query import (
     read_result,
 )
 from fatigue_lab.tracking.store import Store
+
+_OF_SOME_MODELS = [
+    f"{prefix}{name}"
+    for prefix in ("", *(f"{signal}_" for signal in SIGNALS))
+    for name in (*SKOPS_FILES.values(), NETWORK_FILE)
+]
 
 
 @dataclass(frozen=True)
@@ -71,12 +76,24 @@ def export(request: Request, feedback: Feedback) -> list[Exported]:
         slugs = [_slug(run.data.tags[tags.SUBJECT]) for run in runs]
         targets = [(f"{options.name}-{slug}", folder / "models" / slug) for slug in slugs]
     for _, path in targets:
-        if path.exists() and not ((path / MODEL_FILE).exists() and (path / "MLmodel").exists()):
+        if path.exists() and not _is_an_export(path):
             raise InputError(f"{path} exists and is no exported model. Choose another output_dir=.")
+    if store.read_only:
+        feedback.caution(f"{store} is read-only, so the models are written but not registered.")
     return [
         _export_one(store, run, name, path, options.alias)
         for run, (name, path) in feedback.track(list(zip(runs, targets, strict=True)), "Exporting")
     ]
+
+
+def _is_an_export(path: Path) -> bool:
+    """An earlier release's export that was cut off may have only its first files."""
+    if not path.is_dir():
+        return False
+    description = path / "MLmodel"
+    if not description.is_file():
+        return all(entry.name.startswith(".MLmodel.") for entry in path.iterdir())
+    return b"loader_module: eeg_model_" in description.read_bytes()
 
 
 def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]:
@@ -135,24 +152,21 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     card = model_card(
         name, model, testing, params, run_id, simulated=simulated, from_sweep=tags.SWEEP in run_tags
     )
-    shutil.rmtree(path / "code", ignore_errors=True)
-    for prefix in ("", *(f"{signal}_" for signal in SIGNALS)):
-        for stale in (*SKOPS_FILES.values(), NETWORK_FILE):
-            (path / f"{prefix}{stale}").unlink(missing_ok=True)
     files = exported_files(model, run_id) | {"MODEL_CARD.md": card}
-    write_outputs(path, files)
     device = path.with_name(f"{path.name}.linear.json")
+    device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
+    replace_folder(path, files, outdated=_OF_SOME_MODELS)
     if model.fits_a_device:
         write_outputs(device.parent, {device.name: model.to_files()[MODEL_FILE]})
-    else:
-        device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
     own_tags = {key: run_tags[key] for key in (tags.FINGERPRINT, tags.SIMULATED)}
     own_tags[tags.SUBJECT] = testing.subject
     own_tags |= {"run_id": run_id, "parent_run_id": run_tags.get(tags.PARENT, run_id)}
     own_tags |= {key: params[key] for key in ("data", "target", "cv")}
     own_tags |= {metric: f"{value:.4f}" for metric, value in testing.metrics.items()}
-    version = register(store, name, run_id, files, card.partition("\n## Use")[0], own_tags, alias)
-    uri, untrusted = f"models:/{name}/{version}", tuple(model.needs("untrusted"))
+    uri, untrusted = "", tuple(model.needs("untrusted"))
+    if not store.read_only:
+        summary = card.partition("\n## Use")[0]
+        uri = f"models:/{name}/{register(store, name, run_id, files, summary, own_tags, alias)}"
     return Exported(testing.subject, testing.score, uri, path, simulated, untrusted)
 
 

@@ -22,7 +22,13 @@ from fatigue_lab.config.options import UiOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.reports.terminal import Terminal
 from fatigue_lab.tracking.query import landing_experiment
-from fatigue_lab.tracking.servers import free_port, mlflow_server, runs_link, ui_arguments
+from fatigue_lab.tracking.servers import (
+    free_port,
+    mlflow_server,
+    runs_link,
+    ui_arguments,
+    ui_variables,
+)
 from fatigue_lab.tracking.store import Store
 
 
@@ -43,9 +49,13 @@ def main(request: Request, terminal: Terminal) -> int:
         return 0
     host, port = options.host, free_port(options.host, options.port, 5000)
     terminal.note(f"Starting MLflow on {store}. Ctrl-C stops it.")
+    if store.read_only:
+        terminal.note("The store is read-only, so nothing that you change in the UI is kept.")
     with (
         suppress(KeyboardInterrupt),
-        mlflow_server(ui_arguments(store, host, port), host, port) as server,
+        mlflow_server(
+            ui_arguments(store, host, port), host, port, ui_variables(host, port)
+        ) as server,
     ):
         show(f"http://{host}:{port}")
         server.wait()

@@ -19,6 +19,10 @@ from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, colour, label_cells
 from fatigue_lab.reports.run_report import headline
 
+_DOUBTS = {
+    "duplicate_signal": " Some signal is there twice, so it may not have been held out.",
+    "batch_dependent": " The scores need whole batches of windows, which a model in use lacks.",
+}
 _SCORES = (
     "as_run",
     "shuffled",
@@ -243,19 +247,21 @@ def _by_subjects(texts: dict[str, Iterable[str]]) -> list[str]:
     ]
 
 
-def _opening(study: Judgement) -> str:
+def _opening(study: Judgement, run: CVResult) -> str:
     p = "" if study.p is None else f" (p = {p_text(study.p)})".replace("= <", "< ")
     opening = f"Verdict: {study.verdict}. {study.reason[0].upper()}{study.reason[1:]}{p}."
     artefacts = [caution.code for caution in study.cautions if caution.code in ARTEFACT_TEXTS]
     if artefacts:
         opening += f" But {' and '.join(artefacts)} signal alone could give the score."
+    for code in dict.fromkeys(caution.code for caution in run.cautions):
+        opening += _DOUBTS.get(code, "")
     return opening
 
 
 def fill_audit(
     document: Document, study: Judgement, run: CVResult, findings: Sequence[Findings]
 ) -> None:
-    document.opening = _opening(study)
+    document.opening = _opening(study, run)
     document.lead[:0] = _in_words(study, run, findings)
     document.cautions += [*study.cautions, *run.cautions]
     if run.tried > 1:

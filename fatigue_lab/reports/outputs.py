@@ -3,6 +3,7 @@
 import csv
 import io
 import os
+import shutil
 from collections.abc import Iterable, Mapping, Sequence
 from contextlib import AbstractContextManager
 from datetime import datetime
@@ -11,7 +12,7 @@ from itertools import count
 from pathlib import Path
 from typing import Any
 
-from fatigue_lab.errors import InputError
+from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.inputs import is_input
 
 
@@ -68,6 +69,38 @@ def write_outputs(folder: Path, files: Mapping[str, str | bytes]) -> None:
                 f"{path} can't be written ({error.strerror}). Close it if it is open, or choose "
                 "another output_dir=. Anything tracked is safe in MLflow."
             ) from None
+
+
+def replace_folder(folder: Path, files: Mapping[str, str | bytes], outdated: Sequence[str]) -> None:
+    """Write files that belong together, so that a folder has all of the old ones or the new.
+
+    What else it holds stays, unless it is named as `outdated`.
+    """
+    folder = folder.resolve()
+    new, old = (folder.with_name(f".{folder.name}.{state}") for state in ("new", "old"))
+    replaced = {*outdated, *(name.partition("/")[0] for name in files)}
+    try:
+        if old.exists() and not folder.exists():  # It was cut off between the two moves.
+            old.rename(folder)
+        for leftover in (new, old):
+            shutil.rmtree(leftover, ignore_errors=True)
+        if folder.exists():
+            shutil.copytree(
+                folder,
+                new,
+                symlinks=True,
+                ignore=lambda at, _: replaced if Path(at) == folder else (),
+            )
+        write_outputs(new, files)
+        if folder.exists():
+            folder.rename(old)
+        new.rename(folder)
+    except OSError as error:
+        raise InputError(
+            f"{folder} can't be replaced ({cause_of(error)}). Close its files if they are open, or "
+            "choose another output_dir=."
+        ) from None
+    shutil.rmtree(old, ignore_errors=True)
 
 
 def _cell(value: Any) -> Any:

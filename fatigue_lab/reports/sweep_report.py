@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.cautions import Caution
+from fatigue_lab.config.overrides import number_text
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
 from fatigue_lab.evaluation.scoring import metric_sign, metric_title
@@ -382,7 +383,7 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
         summary, count = each.summary(metric), len(each.results)
         shown.append(
             {"Rank": place}
-            | {key: brief(each.varied.get(key, "")) for key in varied}
+            | {key: _setting(each.varied.get(key, "")) for key in varied}
             | {metric_title(metric): summary.mean, "95% CI": interval(summary)}
             | {"Clock": each.baseline(f"clock_{metric}")}
             | {"Subjects": count, "MLflow run": each.run_id}
@@ -424,9 +425,13 @@ def add_trials(document: Document, trials: Trials, *, shown: bool = False) -> No
     if front:
         _draw_front(document.gallery, trials)
         best = [
-            {name: brief(value) for name, value in row.params.items()}
+            {name: _setting(value) for name, value in row.params.items()}
             | {name: brief(v) for name, v in zip(objectives[1:], row.values[1:], strict=True)}
             | {metric_title(objectives[0]): row.values[0], "Trial": row.number}
             for row in front
         ]
         document.tables.append(Table("", "Pareto front", best, main=True, most=16))
+
+
+def _setting(value: object) -> str:
+    return number_text(value, 3) if isinstance(value, float) else str(value)

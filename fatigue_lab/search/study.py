@@ -156,6 +156,7 @@ class Study:
         self._url = options.storage
         self._feedback = feedback
         store, stem = Store(), Path(options.sweep).stem
+        store.check_writable()
         released = f"{stem}-{digest(json.loads(json.dumps(identity)))[:8]}"
         self.name = options.study or f"{stem}-{digest(self.identity)[:8]}"
         if not options.study and self._can_resume(store, released):

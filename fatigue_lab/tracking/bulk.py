@@ -41,11 +41,9 @@ _TABLES = {
 _Rows = defaultdict[str, list[tuple[Any, ...]]]
 
 
-def _write_linked(folder: Path, files: Files, copies: Path, *, lean: bool) -> None:
-    """Link the files that many models have alike from `copies`, where the disk has links."""
-    common = [name for name in files if name.endswith((".py", ".txt", ".yaml"))]
-    if lean:
-        common.append("MLmodel")
+def _write_linked(folder: Path, files: Files, copies: Path) -> None:
+    """Link the models' code from `copies`. MLflow's tools edit each of the other files in place."""
+    common = [name for name in files if name.endswith(".py")]
     write_files(folder, {name: each for name, each in files.items() if name not in common})
     for name in common:
         content, target = files[name], folder / name
@@ -173,7 +171,7 @@ def _add_run(rows: _Rows, experiment: Any, record: RunRecord, status: str) -> st
         model_id = f"m-{uuid4().hex}"
         owner, location = (model_id, experiment_id), f"{location}/{MODEL_PATH}"
         files, copies = record_files(record, run_id, model_id), local_path(root) / _COPIES
-        _write_linked(local_path(location), files, copies, lean=record.lean)
+        _write_linked(local_path(location), files, copies)
         rows["logged_models"].append(
             (*owner, record.model_name, location, now, now, _READY, "active", None, run_id, None)
         )

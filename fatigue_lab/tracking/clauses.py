@@ -40,6 +40,8 @@ def tagged(key: str, value: str, operator: str = "=") -> Clause:
 
 CONFIGURATIONS = tagged(tags.KIND, tags.CONFIGURATION)
 OURS = tagged(tags.FORMAT, "", "!=")
+# Someone may copy our tags to a run of their own.
+HAS_SETTINGS = Clause("params", "cv", "", "!=")
 FINISHED = Clause("attributes", "status", "FINISHED")
 RUNNING = Clause("attributes", "status", "RUNNING")
 

@@ -74,7 +74,7 @@ class Ledger:
         if found := store.find_experiment(experiment):
             self._end_abandoned(found.experiment_id, job)
             for run in store.search([found.experiment_id], tagged(tags.JOB, job), CONFIGURATIONS):
-                if sweep or run.info.status != "FINISHED":
+                if run.info.status != "FINISHED" or (sweep and "cv" in run.data.params):
                     self._earlier.setdefault(run.data.tags.get(tags.KEY, ""), run)
 
     def missing(

@@ -66,7 +66,9 @@ class LocalReader:
     def experiments(self) -> list[Any]:
         """Return all of them, deleted ones too, newest first."""
         names = ("experiment_id", "name", "artifact_location", "lifecycle_stage")
-        query = f"SELECT {', '.join(names)} FROM experiments ORDER BY creation_time DESC"
+        columns = {row[1] for row in self.rows("PRAGMA table_info(experiments)")}
+        ours = "WHERE workspace = 'default'" if "workspace" in columns else ""
+        query = f"SELECT {', '.join(names)} FROM experiments {ours} ORDER BY creation_time DESC"
         return [
             SimpleNamespace(**dict(zip(names, (str(number), *rest), strict=True)))
             for number, *rest in self.rows(query)

@@ -3,7 +3,9 @@
 import os
 import sqlite3
 from contextlib import closing
+from functools import cache
 from pathlib import Path, PurePath
+from tempfile import TemporaryDirectory
 from urllib.parse import unquote, urlsplit
 
 SQLITE = "sqlite:///"
@@ -43,13 +45,33 @@ def local_path(uri: str) -> Path:
     return Path(path_of(uri, windows=os.name == "nt"))
 
 
-def follow_move(database: Path) -> None:
-    """Point artifact locations at the folder in which the database now lies.
+def is_read_only(database: Path) -> bool:
+    return database.exists() and not all(os.access(p, os.W_OK) for p in (database, database.parent))
+
+
+def working_copy(database: Path) -> Path:
+    """Return a copy that lasts as long as this process. Reading a store can need writes to it."""
+    status = database.stat()
+    return Path(_copy_of(database, (status.st_mtime_ns, status.st_size)).name, database.name)
+
+
+@cache
+def _copy_of(database: Path, version: object) -> TemporaryDirectory:
+    folder = TemporaryDirectory(ignore_cleanup_errors=True)
+    with (
+        closing(sqlite3.connect(f"{database.as_uri()}?mode=ro", timeout=60, uri=True)) as source,
+        closing(sqlite3.connect(Path(folder.name, database.name))) as copy,
+    ):
+        source.backup(copy)
+    return folder
+
+
+def follow_move(database: Path, here: Path) -> None:
+    """Point artifact locations at the folder in which the store now lies.
 
     Experiments are tagged with the folder that they were last opened in. If their artifacts
     did not come along, only the database moved, and the locations are left alone.
     """
-    here = database.parent
     with closing(sqlite3.connect(database, timeout=60)) as connection, connection:
         query = "SELECT DISTINCT value FROM experiment_tags WHERE key = ? AND value != ?"
         for (old,) in connection.execute(query, (HOME_TAG, here.as_uri())).fetchall():

@@ -10,13 +10,21 @@ from pathlib import Path
 from typing import Any
 
 from fatigue_lab.config.options import RunsOptions
-from fatigue_lab.config.overrides import Changes
+from fatigue_lab.config.overrides import Changes, literal_text
 from fatigue_lab.config.request import Composed
 from fatigue_lab.errors import InputError, cause_of, suggest
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, OURS, Clause, Order, tagged
+from fatigue_lab.tracking.clauses import (
+    CONFIGURATIONS,
+    FINISHED,
+    HAS_SETTINGS,
+    OURS,
+    Clause,
+    Order,
+    tagged,
+)
 from fatigue_lab.tracking.locations import local_path
 from fatigue_lab.tracking.store import Store
 
@@ -193,7 +201,7 @@ def configurations(
 ) -> list[Any]:
     """Return the fully scored configurations of a sweep, of an MLflow filter, or all of them."""
     ids = _experiment_ids(store, experiment)
-    clauses = [CONFIGURATIONS, OURS, FINISHED]
+    clauses = [CONFIGURATIONS, OURS, HAS_SETTINGS, FINISHED]
     if sweep:
         clauses.append(tagged(tags.SWEEP, _find_sweep(store, ids, sweep)))
     matching = store.search(ids, *clauses, user_filter=query)
@@ -244,7 +252,9 @@ def best_first(
     """Return fully scored configurations, by their scores unless `search` has an `order`."""
     search.setdefault("order", by_score())
     scored = Clause("metrics", "n_subjects", 0, ">")
-    runs = store.search(ids, CONFIGURATIONS, OURS, scored, *clauses, page=most, **search)
+    runs = store.search(
+        ids, CONFIGURATIONS, OURS, HAS_SETTINGS, scored, *clauses, page=most, **search
+    )
     return list(islice(runs, most))
 
 
@@ -312,4 +322,4 @@ def from_run(composed: Composed) -> tuple[Changes, Any]:
         text = read_artifact(store, parent.info.artifact_uri, tags.CONFIG_FILE)
     composed.composer.start_from(text, run.info.run_id)
     alone = tags.SUBJECT in run.data.tags and parent.data.params.get("cv") != "subject"
-    return ({"data.subjects": [run.data.tags[tags.SUBJECT]]} if alone else {}), run
+    return ({"data.subjects": literal_text([run.data.tags[tags.SUBJECT]])} if alone else {}), run

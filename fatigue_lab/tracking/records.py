@@ -43,7 +43,7 @@ class RunRecord:
     """`series` are metrics with a value per step; `model` has a trained model's own files.
 
     A `lean` run is one of a sweep's thousands. Its model has the first metric, and leaves the rest
-    to the run: the settings, and the ids that would keep its files from being alike.
+    to the run: the settings, and the ids, without which its MLmodel is made once for many.
     """
 
     name: str

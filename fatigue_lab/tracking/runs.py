@@ -19,6 +19,7 @@ class RunWriter:
     """Writes to one experiment, which it creates on first use."""
 
     def __init__(self, store: Store, experiment: str) -> None:
+        store.check_writable()
         self.store, self.experiment_name = store, experiment
 
     @cached_property

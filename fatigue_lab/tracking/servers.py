@@ -42,8 +42,31 @@ def ui_arguments(store: Store, host: str, port: int) -> list[str]:
     root = (store.folder / "artifacts").as_uri()
     return [
         *("server", "--backend-store-uri", store.uri, "--default-artifact-root", root),
+        *("--registry-store-uri", store.registry_uri),
         *("--no-serve-artifacts", "--workers", "1", "--host", host, "--port", str(port)),
     ]
+
+
+def ui_variables(host: str, port: int) -> dict[str, str]:
+    """Let browsers in that reach the UI by `host`, or by any name or address of this machine.
+
+    MLflow answers 403 to all others. A user's own lists are kept.
+    """
+    import psutil
+
+    if host in ("127.0.0.1", "localhost"):
+        return {}
+    cards = psutil.net_if_addrs().values()
+    addresses = [
+        entry.address for card in cards for entry in card if entry.family == socket.AF_INET
+    ]
+    names = [host, "localhost", socket.gethostname(), socket.getfqdn(), *addresses]
+    hosts = [f"{name.lower()}:{port}" for name in dict.fromkeys(names)]
+    variables = {
+        "MLFLOW_SERVER_ALLOWED_HOSTS": ",".join(hosts),
+        "MLFLOW_SERVER_CORS_ALLOWED_ORIGINS": ",".join(f"http://{name}" for name in hosts),
+    }
+    return {name: value for name, value in variables.items() if name not in os.environ}
 
 
 def scoring_arguments(folder: str, host: str, port: int) -> list[str]:

@@ -23,9 +23,11 @@ from fatigue_lab.tracking.locations import (
     HOME_TAG,
     SQLITE,
     follow_move,
+    is_read_only,
     local_path,
     sqlite_path,
     sqlite_uri,
+    working_copy,
 )
 
 # Against a server, the client would print a link and a progress bar for every run.
@@ -40,7 +42,7 @@ class Store:
     """`./mlruns`, or what `MLFLOW_TRACKING_URI` names. Nothing is created until it is written.
 
     `database` is the SQLite file, or None for a server. `folder` is where the store keeps
-    its files on this machine.
+    its files on this machine. Of a store that is `read_only`, `database` is a passing copy.
     """
 
     def __init__(self, uri: str | None = None) -> None:
@@ -57,11 +59,30 @@ class Store:
                 f"MLFLOW_TRACKING_URI={uri} names a folder, but MLflow needs a database. Use "
                 f"{sqlite_uri(folder / 'mlflow.db')}, or unset it for ./mlruns."
             )
-        self.uri = sqlite_uri(self.database) if self.database else str(uri)
         self.folder = self.database.parent if self.database else Path("mlruns").absolute()
+        self._name = str(self.database or re.sub(r"//[^/]*@", "//", str(uri)))
+        self.read_only = bool(self.database and is_read_only(self.database))
+        if self.database and self.read_only:
+            with self.explained():
+                self.database = working_copy(self.database)
+        self.uri = sqlite_uri(self.database) if self.database else str(uri)
+        self.registry_uri = os.environ.get("MLFLOW_REGISTRY_URI") or self.uri
+        workspace = os.environ.get("MLFLOW_WORKSPACE", "").strip()
+        if workspace not in ("", "default") and not self.is_server:
+            raise InputError(
+                f"MLFLOW_WORKSPACE={workspace} can't be used with the database {self} directly. "
+                "Unset it, or set MLFLOW_TRACKING_URI to a server that has the workspace."
+            )
 
     def __str__(self) -> str:
-        return str(self.database or re.sub(r"//[^/]*@", "//", self.uri))
+        return self._name
+
+    def check_writable(self) -> None:
+        if self.read_only:
+            raise InputError(
+                f"The MLflow store {self} is read-only, and this command adds to it. Work on a "
+                "copy of its folder, or set MLFLOW_TRACKING_URI to another store."
+            )
 
     @property
     def exists(self) -> bool:
@@ -82,12 +103,13 @@ class Store:
             with self.lock("store"):
                 if self.database and not self.database.exists():
                     _create_database(self.database)
-                client = mlflow.MlflowClient(self.uri, self.uri)
+                client = mlflow.MlflowClient(self.uri, self.registry_uri)
                 if self.database:
-                    follow_move(self.database)
+                    follow_move(self.database, self.folder)
             # MLflow resolves runs:/ and models:/ URIs against these.
-            mlflow.set_tracking_uri(self.uri)
-            mlflow.set_registry_uri(self.uri)
+            with _same_variables():
+                mlflow.set_tracking_uri(self.uri)
+                mlflow.set_registry_uri(self.registry_uri)
         return client
 
     @property
@@ -97,7 +119,7 @@ class Store:
             with self.explained():
                 if bulk.supports(self.database, "file:"):
                     with self.lock("store"):
-                        follow_move(self.database)
+                        follow_move(self.database, self.folder)
                         self._local = LocalReader(self.database)
         return self._local
 
@@ -123,6 +145,7 @@ class Store:
 
     def experiment(self, name: str) -> Any:
         """Return the experiment, creating it if need be."""
+        self.check_writable()
         if found := self.find_experiment(name):
             return found
         from mlflow.exceptions import MlflowException
@@ -185,9 +208,10 @@ class Store:
             lock.release()
 
     def file_lock(self, name: str) -> Any:
-        folder = self.folder / ".locks"
         if self.database is None:
             folder = user_cache_path("fatigue-lab") / "locks" / digest(self.uri)
+        else:
+            folder = self.database.parent / ".locks"
         with self.explained():
             folder.mkdir(parents=True, exist_ok=True)
         return FileLock(folder / f"{name}.lock")
@@ -210,21 +234,35 @@ class Store:
 
 
 @contextmanager
-def borrowed_settings() -> Iterator[None]:
-    """Opening a store points MLflow at it. Undo that, so that a caller's own runs go elsewhere."""
-    import mlflow
-
+def _same_variables() -> Iterator[None]:
+    """Setting MLflow's URIs also sets their variables, which would pass for the user's choice."""
     names = ("MLFLOW_TRACKING_URI", "MLFLOW_REGISTRY_URI", *_CLIENT_DEFAULTS)
     variables = {name: os.environ.get(name) for name in names}
-    tracking = mlflow.get_tracking_uri() if mlflow.is_tracking_uri_set() else None
     try:
         yield
     finally:
-        mlflow.set_tracking_uri(tracking)  # type: ignore[arg-type]
-        mlflow.set_registry_uri(variables["MLFLOW_REGISTRY_URI"])  # type: ignore[arg-type]
         for name, value in variables.items():
             os.environ.pop(name, None)
             os.environ |= {} if value is None else {name: value}
+
+
+@contextmanager
+def borrowed_settings() -> Iterator[None]:
+    """Keep a caller's own use of MLflow apart from ours.
+
+    Opening a store points MLflow at it, which is undone. Autologging would record every fold.
+    """
+    import mlflow
+    from mlflow.utils.autologging_utils import disable_autologging
+
+    tracking = mlflow.get_tracking_uri() if mlflow.is_tracking_uri_set() else None
+    registry = os.environ.get("MLFLOW_REGISTRY_URI")
+    with _same_variables(), disable_autologging():
+        try:
+            yield
+        finally:
+            mlflow.set_tracking_uri(tracking)  # type: ignore[arg-type]
+            mlflow.set_registry_uri(registry)  # type: ignore[arg-type]
 
 
 def _create_database(path: Path) -> None:
