@@ -21,6 +21,7 @@ from omegaconf.errors import MissingMandatoryValue, OmegaConfBaseException
 
 from fatigue_lab.config.estimators import TARGET, make_importable, named_code
 from fatigue_lab.config.hydra_node import HydraNode
+from fatigue_lab.config.names import keep_as_text, quoted_in_yaml
 from fatigue_lab.config.overrides import (
     Axis,
     Changes,
@@ -106,7 +107,9 @@ def explained(subject: str) -> Iterator[None]:
 def read_yaml(path: Path) -> dict[str, Any]:
     try:
         with explained(str(path)):
-            values = OmegaConf.to_container(OmegaConf.load(io.StringIO(yaml_text(path))))
+            values = OmegaConf.to_container(
+                OmegaConf.load(io.StringIO(quoted_in_yaml(yaml_text(path))))
+            )
     except OSError as error:
         cause = error.strerror or "it holds no settings"
         raise InputError(f"{path} can't be read ({cause}). Check the path.") from None
@@ -235,6 +238,7 @@ class Composer:
                 self._delete(key, value, tree)
             else:
                 nest({key: value}, tree)
+        keep_as_text(tree)
         found = self._resolved(tree, changes) if re.search(r"\$\{|\?\?\?", repr(tree)) else tree
         make_importable(named_code(found), filter(None, (Path(), self.config_dir)))
         return found

@@ -14,6 +14,7 @@ from hydra.core.override_parser.types import IntervalSweep, Quote, QuotedString
 from hydra.errors import HydraException
 from omegaconf import OmegaConf
 
+from fatigue_lab.config.names import quoted_in_override
 from fatigue_lab.errors import InputError
 
 MOST_CONFIGURATIONS = 20_000
@@ -29,6 +30,7 @@ _TEXT_KEYS = {
     "data.pattern",
     "data.ratings",
     "data.root",
+    "data.table",
     "data.trials",
     "data.url",
     "input",
@@ -53,7 +55,7 @@ _LIST_KEYS = (
     "data.eog",
     "data.ch_names",
 )
-_SWEPT_TEXT_KEYS = {"data.manifest", "data.root", "pipeline.file"}
+_SWEPT_TEXT_KEYS = {"data.manifest", "data.root", "data.table", "pipeline.file"}
 
 Changes = dict[str, Any]
 
@@ -109,7 +111,7 @@ def parse_overrides(
         if key in _TEXT_KEYS or key in text_keys:
             axes[key] = Axis(key, _as_text(key, text))
         else:
-            axes[key] = Axis(key, _as_values(parser, key, text))
+            axes[key] = Axis(key, _as_values(parser, key, quoted_in_override(key, text)))
     return list(axes.values())
 
 
@@ -276,10 +278,19 @@ def spell(value: Any) -> str:
     return "null" if value is None else str(value)
 
 
+def number_text(value: float, digits: int) -> str:
+    """Round only a number that nobody would have typed. To some estimators, 1.0 is not 1.
+
+    >>> [number_text(value, 3) for value in (1.0, 0.12345, 2 / 3)]
+    ['1.0', '0.12345', '0.667']
+    """
+    return str(value) if float(f"{value:.7g}") == value else f"{value:.{digits}g}"
+
+
 def describe(changes: Changes) -> str:
     def short(value: Any) -> str:
         if isinstance(value, float):
-            return f"{value:.4g}"
+            return number_text(value, 4)
         return value if isinstance(value, str) else spell(value)
 
     return " ".join(f"{key}={short(value)}" for key, value in changes.items())

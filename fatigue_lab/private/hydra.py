@@ -22,6 +22,7 @@ from hydra.core.utils import JobReturn, JobStatus
 from hydra.plugins.config_source import ConfigResult
 from omegaconf import OmegaConf
 
+from fatigue_lab.config.names import quoted_in_yaml
 from fatigue_lab.data.readers.tables import yaml_text
 
 _ENDINGS = (".yaml", ".yml")
@@ -82,7 +83,7 @@ class _UserFolder(FileConfigSource):
         path = self._find(config_path)
         if path is None:
             return super().load_config(config_path)
-        stream = io.StringIO(text := yaml_text(path))
+        stream = io.StringIO(text := quoted_in_yaml(yaml_text(path)))
         stream.name = str(path)  # For the place of a syntax error.
         header = self._get_header_dict(text.lstrip("-\n")[:512])
         if config_path.startswith("experiment/"):  # No other package would make sense.

@@ -26,7 +26,16 @@ ELSEWHERE = ("pipeline=eegnet", "pipeline=shallow", "pipeline=moabb", "pipeline=
 NEEDS = {
     "cv=block": ("target=workload",),
     "recentre=causal": ("cv=subject",),
-    "classifier=ridge_regression": ("pipeline=tangent", "target=perclos"),
+    "pipeline=spoc": ("target=perclos",),
+    **{
+        f"classifier={name}": ("pipeline=tangent", "target=perclos")
+        for name in (
+            "ridge_regression",
+            "svr",
+            "random_forest_regression",
+            "extra_trees_regression",
+        )
+    },
 }
 
 
@@ -46,7 +55,7 @@ def compose(*tokens, composer=COMPOSER):
 @pytest.mark.slow
 def test_every_shipped_config_runs(project, study, option):
     data = study
-    if option.startswith(("experiment", "cleaning", "cv", "recentre")) or "regression" in option:
+    if option.startswith(("experiment", "cleaning", "cv", "recentre")) or option in NEEDS:
         data = (
             "data.sfreq=100",
             "data.n_subjects=2",
