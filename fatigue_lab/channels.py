@@ -29,6 +29,7 @@ _BY_WORDS = {
     r"|\bn?samples?( (id|no|num\w*))?$",
     "eog": r"eog|^[hv]eo[a-z]?\b|^(loc|roc|[hv]eye|e [12] [am] [12])\b",
     "ecg": r"e[ck]g",
+    "meg": r"^(meg\b|m[lrz][cfopt] \d\d|(mega?)?(grad|planar|axial)\b|megmag)",
     "emg": r"emg|\b(chin|leg|subm\w*|tib\w*)\b",
     "stim": r"^(status|trig|sti\b|stim|event|ttl|trg)|marker|trigger",
     "motion": r"\b(acc|gyr|magnet|quat|orient)|\b(mag|mot|imu|[agm][xyz]|yaw|roll|pitch|activity)"
@@ -44,7 +45,8 @@ _BY_WORDS = {
 _EAR = re.compile(r"[am][12]|ref|(left |right )?mastoid\w*", re.IGNORECASE)
 _OTHER_UNITS = re.compile(
     r"%|m?g|bpm|1/min|hz|m?s|sec|(°|deg\w*|rad)\s*([cf]|/s\w*)?|celsius|[uµμ]?(s|mho|t)|"
-    r"(micro)?siemens|[km]?ohms?|m/s\S*|db|lux|[cm]m(hg|h2o)?|k?pa|mbar|l/(min|s)|boolean|nm",
+    r"(micro)?siemens|[km]?ohms?|m/s\S*|db|lux|[cm]m(hg|h2o)?|k?pa|mbar|l/(min|s)|boolean|nm|"
+    r"[fp]?t/c?m|[fp]t",
     re.IGNORECASE,
 )
 _MNE_TYPES = ("bad", "excluded", "misc", "eog", "ecg", "emg", "stim")

@@ -6,8 +6,8 @@ import edfio
 import numpy as np
 
 
-def write_cnt(raw, path, width=4, counted=True):
-    """Neuroscan: a 900-byte header, 75 bytes a channel, samples, an empty event table."""
+def write_cnt(raw, path, width=4, counted=True, joins=()):
+    """Neuroscan: a 900-byte header, 75 bytes a channel, samples, and a table of events."""
     step = 1e-3 if width == 4 else 1e-2
     data = np.round(raw.get_data().T * 1e6 / step).astype(f"<i{width}")
     header, count = bytearray(900), data.shape[1]
@@ -30,11 +30,14 @@ def write_cnt(raw, path, width=4, counted=True):
         struct.pack_into("<f", channel, 71, step)
         header += channel
     path.parent.mkdir(parents=True, exist_ok=True)
-    path.write_bytes(header + data.tobytes() + struct.pack("<Bii", 2, 0, 0))
+    events = b"".join(
+        struct.pack("<3xBi11x", 0xE0, len(header) + at * count * width) for at in joins
+    )
+    path.write_bytes(header + data.tobytes() + struct.pack("<Bii", 2, len(events), 0) + events)
     return path
 
 
-def write_gdf(raw, path):
+def write_gdf(raw, path, events=()):
     """GDF 1.25, with records of one second of 32-bit integers."""
     rate, count = int(raw.info["sfreq"]), len(raw.ch_names)
     data = np.round(raw.get_data() * 1e9).astype("<i4").reshape(count, -1, rate).swapaxes(0, 1)
@@ -57,9 +60,10 @@ def write_gdf(raw, path):
         + struct.pack("<i", 5) * count
         + bytes(32 * count)
     )
-    path.write_bytes(
-        header + data.tobytes() + struct.pack("<B3sI", 1, rate.to_bytes(3, "little"), 0)
-    )
+    table = struct.pack("<B3sI", 1, rate.to_bytes(3, "little"), len(events))
+    table += b"".join(struct.pack("<I", 1 + at) for at, _ in events)
+    table += b"".join(struct.pack("<H", code) for _, code in events)
+    path.write_bytes(header + data.tobytes() + table)
     return path
 
 
@@ -86,13 +90,14 @@ def xdf_stream(name, kind, rate, times, values, labels=()):
     """Return the function that writes a stream, of texts or of (samples, channels), by number."""
     text = isinstance(values, list)
     if text:
-        rows = [b"\x01" + bytes([len(each)]) + each.encode() for each in values]
+        values = [(each,) if isinstance(each, str) else each for each in values]
+        rows = [b"".join(b"\x01" + bytes([len(c)]) + c.encode() for c in row) for row in values]
     else:
         rows = [row.astype("<f4").tobytes() for row in values]
     described = "".join(f"<channel><label>{each}</label></channel>" for each in labels)
     info = (
         f"<info><name>{name}</name><type>{kind}</type><nominal_srate>{rate}</nominal_srate>"
-        f"<channel_count>{1 if text else values.shape[1]}</channel_count>"
+        f"<channel_count>{len(values[0]) if len(values) else 1}</channel_count>"
         f"<channel_format>{'string' if text else 'float32'}</channel_format>"
         f"<desc><channels>{described}</channels></desc></info>"
     )

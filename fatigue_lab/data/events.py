@@ -44,7 +44,9 @@ def find_events(
         return found
     known = sorted({event.text for event in (*recording.events, *triggers.events)})
     remedy = suggest(wanted[0], known) if known else "It has no events at all."
-    raise InputError(f"{name} has no event '{wanted[0]}'. {remedy}")
+    if triggers.notes and not known:
+        remedy = "It has no events that can be used."
+    raise InputError(" ".join([f"{name} has no event '{wanted[0]}'.", remedy, *triggers.notes]))
 
 
 def _called(events: Sequence[Event], wanted: Sequence[str] | None) -> list[Event]:

@@ -57,6 +57,14 @@ class Triggers(NamedTuple):
     notes: tuple[str, ...] = ()
 
 
+class Scale(NamedTuple):
+    """A file's numbers have this typical `size`, and were judged to be volts times 1/`factor`."""
+
+    ch_names: tuple[str, ...]
+    size: float
+    factor: float
+
+
 class Pieces(NamedTuple):
     """Stored epochs, in samples: where each begins as stored, and on the true clock.
 
@@ -98,6 +106,7 @@ class Recording:
     rates: tuple[float, ...] = ()
     notes: tuple[str, ...] = ()
     pieces: Pieces | None = None
+    scale: Scale | None = None
 
     def seconds(self, samples: np.ndarray) -> np.ndarray:
         """Return when samples were recorded."""
@@ -113,6 +122,14 @@ class Recording:
         marked = [(e.onset, e.onset + e.duration) for e in self.events if e.is_bad]
         stretches = np.round(np.reshape(marked, (-1, 2)) * self.sfreq).astype(int)
         return np.vstack([stretches, np.repeat(np.array(self.breaks, dtype=int), 2).reshape(-1, 2)])
+
+    @property
+    def unit_notes(self) -> list[str]:
+        if self.states_unit or self.scale is None or self.scale.factor == 1:
+            return []
+        factor = self.scale.factor
+        unit = {1e-3: "mV", 1e-6: "µV", 1e-9: "nV"}.get(factor, f"units of {factor:g} V")
+        return [f"By their size, numbers are taken to be in {unit}. Else give data.unit=."]
 
     def names_of(self, kind: str) -> list[str]:
         pairs = zip(self.ch_names, self.ch_types, strict=True)

@@ -112,6 +112,7 @@ def test_caos_real_events_give_reaction_time_labels(tmp_path, real_data):
     trials = events.assign(rt=-events["onset"].diff(-1))[
         (events["value"] < 253) & (events["value"].shift(-1) == 253)
     ]
+    trials = trials[trials["rt"] > 0.0999]
     rt = trials.set_index(pd.to_timedelta(trials["onset"], unit="s"))["rt"]
     both = pd.concat([rt, rt.rolling("90s").mean()], axis=1) / rt.quantile(0.05)
     for label, rows in (("alert", both.max(axis=1) < 1.5), ("fatigued", both.min(axis=1) > 2.5)):

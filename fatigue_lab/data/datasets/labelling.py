@@ -220,8 +220,14 @@ def _reaction_times(
             "data.log and data.average_s change reaction times as numbers. Add "
             "target=reaction_time, or leave them out."
         )
+    if not as_numbers:  # A few would pull the baseline down, and make every other trial slow.
+        timely = own >= _PLAUSIBLE_S[0] - 1e-9
+        omissions.add(f"responses within {_PLAUSIBLE_S[0]:g} s", name, int(np.sum(~timely)))
+        onsets, own = onsets[timely], own[timely]
+        if not len(own):
+            return
     limits = rule.clip or _PLAUSIBLE_S
-    outside = int(np.count_nonzero((own < limits[0]) | (own > limits[1])))
+    outside = int(np.count_nonzero((own < limits[0] - 1e-9) | (own > limits[1])))
     if outside and rule.clip:
         omissions.tally(
             f"Reaction times were clipped to {limits[0]:g}-{limits[1]:g} s", name, outside

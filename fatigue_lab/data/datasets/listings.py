@@ -13,6 +13,7 @@ from typing import Any
 from fatigue_lab.data.datasets.labelling import Listed
 from fatigue_lab.data.datasets.narrowing import Omissions, comparable
 from fatigue_lab.data.readers.files import FileSource, find_sidecar, row_event
+from fatigue_lab.data.readers.joins import is_join
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import Row, read_table
 from fatigue_lab.data.recording import Event, Span
@@ -21,6 +22,7 @@ from fatigue_lab.errors import InputError, shortlist, suggest
 _PLACES = ("path", "subject", "start", "stop")
 _PARTS = re.compile(r"(\{\w+\}|\*)")
 _ENDINGS = [".vhdr", ".edf", ".bdf", ".set", ".fif"]
+_UNUSABLE = re.compile(r"(?i)(bad|edge)(?![a-z])")
 _ENTITIES = ("task", "session", "run", "acquisition")
 
 
@@ -136,7 +138,12 @@ def find_by_pattern(
         subject, session = fields.get("subject", ""), fields.get("session", "")
         return _natural(subject), _natural(session), rank, _natural(match[0])
 
-    return [(root / match[0], match.groupdict()) for match in sorted(matches, key=key)]
+    return [(_inside(root / match[0]), match.groupdict()) for match in sorted(matches, key=key)]
+
+
+def _inside(path: Path) -> Path:
+    """An archive that is unpacked can leave each file in a folder of its own name."""
+    return path / path.name if (path / path.name).is_file() else path
 
 
 def fill_pattern(root: Path, pattern: str | None, fields: dict[str, str]) -> Path | None:
@@ -221,6 +228,6 @@ def _events(
             omissions.add(f"events whose {target} is n/a or empty", str(path))
         elif not (event := row_event(row, text)):
             omissions.add("events whose onset is n/a or empty", str(path))
-        elif not re.match(r"(?i)(bad|edge)(?![a-z])", text):  # MNE's marks of unusable stretches.
+        elif not (_UNUSABLE.match(text) or is_join(text, source.path.suffix)):
             events.append(event)
     return events

@@ -83,7 +83,10 @@ class MoabbSource:
 
 
 def moabb_spans(name: str, arguments: str, subject: int) -> tuple[Span, ...]:
-    """Return a span for each trial's interval. MOABB annotates trials from the interval's start."""
+    """Return a span for each trial's interval. MOABB annotates trials from the interval's start.
+
+    Trials that follow too quickly to hold an epoch, as those of a speller, start one each.
+    """
     dataset, spans = find_dataset(name, arguments), []
     if name == "Hinss2021":
         return _hinss_spans(dataset, subject, json.loads(arguments).get("sessions"))
@@ -96,7 +99,9 @@ def moabb_spans(name: str, arguments: str, subject: int) -> tuple[Span, ...]:
             for event, following in zip(events, nexts, strict=True):
                 stop = min(event.onset + length, following)
                 span = Span(source, event.text, session, f"{session}.{run}", event.onset, stop)
-                spans.append(replace(span, columns={"label": event.text}, derived=True))
+                spans.append(
+                    replace(span, columns={"label": event.text}, derived=True, stimulus=True)
+                )
     return tuple(spans)
 
 
@@ -112,6 +117,7 @@ def _hinss_spans(dataset: Any, subject: int, wanted: list[Any] | None) -> tuple[
             str(session),
             f"{session}.{label}",
             columns={"label": label},
+            ordered=False,  # The tasks came in a random order, which the files don't give.
         )
         for session in sessions
         for label, task in _HINSS_FILES.items()

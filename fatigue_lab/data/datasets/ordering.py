@@ -1,5 +1,6 @@
 """The order in which a subject's files were recorded, where no manifest gives it."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
@@ -50,10 +51,11 @@ def _by_clocks(rows: Sequence[Listed]) -> list[int] | None:
 
 
 def _by_counters(rows: Sequence[Listed]) -> list[int] | None:
-    def numbers(name: str) -> list[str]:
-        return ["".join(filter(str.isdecimal, row.span.columns.get(name, ""))) for row in rows]
+    def numbers(name: str) -> list[tuple[int, ...]]:
+        texts = (row.span.columns.get(name, "") for row in rows)
+        return [tuple(map(int, re.findall(r"\d+", text))) for text in texts]
 
-    columns = [list(map(int, column)) for column in map(numbers, _COUNTERS) if all(column)]
+    columns = [column for column in map(numbers, _COUNTERS) if all(column)]
     places = list(zip(*columns, strict=True))
     if len(set(places)) < len(rows):
         return None

@@ -10,6 +10,7 @@ import mne
 import numpy as np
 
 from fatigue_lab.data.readers.clocks import with_events, with_gaps
+from fatigue_lab.data.readers.joins import biosemi_joins, with_joins, with_marked_joins
 from fatigue_lab.data.readers.mne_objects import open_raw
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tidying import identified
@@ -89,7 +90,19 @@ def _read(path: Path, header: _Header, options: ReadOptions, encoding: str) -> R
             for rate in set(rates)
         }
         found = _at_one_rate(found, parts, str(path), options)
-    return _with_pauses(found, path, header, encoding) if header.pauses else found
+    if header.pauses:
+        return with_marked_joins(_with_pauses(found, path, header, encoding), path.suffix)
+    return with_joins(found, _resumptions(path, header, found))
+
+
+def _resumptions(path: Path, header: _Header, found: Recording) -> np.ndarray:
+    if header.width != 3 or "Status" not in header.labels:
+        return np.zeros(0, dtype=int)
+    index, edges = header.labels.index("Status"), 3 * np.cumsum([0, *header.counts])
+    content = np.memmap(path, np.uint8, "r", offset=256 * (len(header.labels) + 1))
+    records = content[: len(content) // edges[-1] * edges[-1]].reshape(-1, edges[-1])
+    flags = records[:, edges[index] + 2 : edges[index + 1] : 3].ravel()
+    return np.round(biosemi_joins(flags) * found.sfreq * header.record_s / header.counts[index])
 
 
 def _at_one_rate(

@@ -14,6 +14,7 @@ import numpy as np
 from fatigue_lab.channels import channel_key, kind_by_name
 from fatigue_lab.data.readers.arrays import read_array_file
 from fatigue_lab.data.readers.clocks import Counter, read_clock
+from fatigue_lab.data.readers.joins import with_marked_joins
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import Row, read_table
 from fatigue_lab.data.readers.text import read_signal_table
@@ -30,7 +31,7 @@ _KINDS = {"veog": "eog", "heog": "eog", "trig": "stim", "ref": "reference", "oth
 _PIECE_SAMPLES = 2**22
 _Reader = Callable[[Path, ReadOptions], Recording]
 _READ_WHOLE: dict[str, _Reader] = {
-    **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx"), read_signal_table),
+    **dict.fromkeys((".csv", ".tsv", ".txt", ".xlsx", ".easy"), read_signal_table),
     **dict.fromkeys((".npy", ".npz", ".mat"), read_array_file),
     **dict.fromkeys((".xdf", ".xdfz"), read_xdf),
 }
@@ -53,7 +54,7 @@ def _with_sidecars(found: Recording, path: Path, root: Path, encoding: str | Non
         kept = [each for each in found.events if each.is_gap or each.text == "BAD_ACQ_SKIP"]
         named = next((c for c in ("trial_type", "stim_type", "value") if c in table.columns), "")
         listed = sorted([*kept, *_named_events(table.rows, named)], key=lambda each: each.onset)
-        found = replace(found, events=tuple(listed))
+        found = with_marked_joins(replace(found, events=tuple(listed)), path.suffix)
     if description := find_sidecar(path, root, "eeg", ".json"):
         with suppress(ValueError, TypeError, KeyError):
             stated = float(json.loads(description.read_bytes())["SamplingFrequency"])
@@ -115,7 +116,7 @@ def _versions(path: Path) -> object:
     """Cover a header's companions too, and with its folder any that come or go."""
     family = [path]
     if path.suffix.casefold() not in _READ_WHOLE:
-        family += [path.parent, *map(path.with_suffix, (".eeg", ".vmrk", ".fdt", ".dat"))]
+        family += [path.parent, *map(path.with_suffix, (".eeg", ".vmrk", ".fdt", ".dat", ".seg"))]
     found = (each.stat() for each in family if each.exists())
     return tuple((each.st_mtime_ns, each.st_size) for each in found)
 
@@ -135,13 +136,17 @@ def _by_its_counter(found: Recording) -> Recording:
 
 @dataclass(frozen=True)
 class FileSource:
-    """`eog_path` is a second file whose EOG belongs to this one. `bids_root` reads sidecars too."""
+    """`eog_path` is a second file whose EOG belongs to this one. `bids_root` reads sidecars too.
+
+    `factor` gives volts, if that was decided together with other files.
+    """
 
     path: Path
     options: ReadOptions = field(default_factory=ReadOptions)
     eog_path: Path | None = None
     bids_root: Path | None = None
     trust_unit: bool = False
+    factor: float | None = None
 
     def __post_init__(self) -> None:
         # Here, and not in `open`, which may be left to a worker or spared by a cache.
@@ -157,7 +162,13 @@ class FileSource:
         if not self.path.exists():
             raise InputError(f"{self.path} does not exist. Restore the file or correct its path.")
         with self._reading():
-            found = tidy(self._read(), self.name, self.options, trust_unit=self.trust_unit)
+            found = tidy(
+                self._read(),
+                self.name,
+                self.options,
+                trust_unit=self.trust_unit,
+                common_factor=self.factor,
+            )
             if self.eog_path:
                 found = _with_eog(found, FileSource(self.eog_path, trust_unit=True))
         guard = self._guarded

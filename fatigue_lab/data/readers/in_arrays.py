@@ -14,7 +14,12 @@ from fatigue_lab.channels import kind_by_name
 from fatigue_lab.data.readers.clocks import Clock, Counter, read_clock, repeated_rows
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.readers.tables import column_key
-from fatigue_lab.data.readers.triggers import channel_triggers, column_triggers, merged
+from fatigue_lab.data.readers.triggers import (
+    channel_triggers,
+    column_triggers,
+    merged,
+    one_to_a_cell,
+)
 from fatigue_lab.data.recording import Event, Pieces, Recording, Triggers
 from fatigue_lab.dsp.overlaps import overlaps_agree, starts_by_overlap
 from fatigue_lab.errors import InputError
@@ -129,7 +134,8 @@ def _triggers(recording: Recording, columns: list[np.ndarray]) -> Triggers:
             found.append(column_triggers(values, recording.sfreq))
         else:
             runs = _runs(values, 1 / recording.sfreq)
-            found.append(Triggers(tuple(replace(e, duration=0.0) for e in runs if e.text != "0")))
+            marks = [replace(run, duration=0.0) for run in runs if run.text != "0"]
+            found.append(Triggers(one_to_a_cell(marks)))
     return merged(found)
 
 

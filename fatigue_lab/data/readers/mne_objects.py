@@ -12,12 +12,12 @@ import mne
 import numpy as np
 
 from fatigue_lab.data.readers.in_arrays import from_epochs
+from fatigue_lab.data.readers.joins import with_marked_joins
 from fatigue_lab.data.readers.triggers import channel_triggers
 from fatigue_lab.data.recording import SIMULATED_MARK, Event, Recording
 from fatigue_lab.errors import cause_of
 from fatigue_lab.hashing import digest, file_digest
 
-_BREAK = re.compile(r"boundary|^new segment", re.IGNORECASE)
 _CUT_SHORT = re.compile("does not match the file size|Invalid tag|larger than file size")
 _IN_OUR_WORDS = {
     r"Omitted (\d+) annotation": (
@@ -78,7 +78,6 @@ def from_raw(raw: Any, path: Path | None = None, *, cut_short: bool = False) -> 
             marks.onset, marks.duration, marks.description, strict=True
         )
     ]
-    breaks = [each for each in events if _BREAK.search(each.text)]
     n_samples = _readable(read, int(raw.n_times))
     note = f"It is cut short, or was not closed: {n_samples / sfreq:.1f} s are there and are used."
     found = Recording(
@@ -88,14 +87,14 @@ def from_raw(raw: Any, path: Path | None = None, *, cut_short: bool = False) -> 
         n_samples,
         read,
         fingerprint,
-        tuple(each for each in events if not _BREAK.search(each.text)),
+        tuple(events),
         started=float(raw.first_time),
         simulated=raw.info["description"] == SIMULATED_MARK,
-        breaks=tuple(sorted({round(each.onset * sfreq) for each in breaks})),
         clock=raw.info["meas_date"],
         states_types=path is None or ".fif" in path.name.casefold(),
         notes=(note,) if cut_short or n_samples < raw.n_times else (),
     )
+    found = with_marked_joins(found, path.suffix if path else "")
     # BioSemi keeps its status flags above the 16 bits of the code.
     mask = 0xFFFF if path and path.suffix.casefold() == ".bdf" else -1
     return replace(found, triggers=partial(channel_triggers, found, mask))

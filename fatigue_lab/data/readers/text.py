@@ -1,10 +1,11 @@
 """Signals in a table of text: its layout, its clock, and its channels."""
 
+import collections
 import csv
 import io
 import re
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, islice
 from pathlib import Path
 
 import numpy as np
@@ -78,11 +79,20 @@ def _find_layout(path: Path, text: str) -> _TextLayout:
         decimal = "," if delimiter != "," and re.search(r"\d,\d", sample) else "."
         header = _header(lines[:skip], delimiter, width)
         above = "\n".join(lines[:skip])
-        return _TextLayout(skip, delimiter, decimal, header, above, max(width, len(header or ())))
+        width = max(width, len(header)) if header else _widest(text, skip, delimiter, width)
+        return _TextLayout(skip, delimiter, decimal, header, above, width)
     raise InputError(
         f"{path} has no rows of numbers in its first {_HEADER_WITHIN} lines. Give each channel a "
         "column and each sample a row."
     )
+
+
+def _widest(text: str, skip: int, delimiter: str | None, width: int) -> int:
+    """Some devices add a slow sensor or a marker to only some rows. One such row is damage."""
+    rows = islice(io.StringIO(text, newline=None), skip, None)
+    counts = collections.Counter(row.count(delimiter or "\0") + 1 for row in rows)
+    wider = (size for size, count in counts.items() if count > 2 and size < 2 * width - 1)
+    return max((width, *wider))
 
 
 def _parse(path: Path, text: str, layout: _TextLayout) -> pd.DataFrame:
@@ -265,7 +275,14 @@ def read_signal_table(path: Path, options: ReadOptions) -> Recording:
     del text
     names, units = _names(layout, options)
     clock = _clock_column(table, names, layout)
-    signals, left_out = _signal_columns(table, names, clock, layout, options)
+    if layout.header is None and clock is not None:
+        names = _with_marker_named(table, names, clock)
+    enobio = path.suffix.casefold() == ".easy"
+    if enobio:
+        signals, left_out = _enobio_columns(path, names), list[str]()
+        table[signals] = table[signals].apply(_as_numbers, args=(layout.decimal,)) / 1e9
+    else:
+        signals, left_out = _signal_columns(table, names, clock, layout, options)
     if not signals:
         raise InputError(
             f"{path} has no column that looks like EEG. Give each channel a column of numbers, or "
@@ -297,8 +314,8 @@ def read_signal_table(path: Path, options: ReadOptions) -> Recording:
     return replace(
         found,
         fingerprint=lambda: file_digest(path),
-        states_unit=False,
-        states_types="openbci" in layout.above.casefold(),
+        states_unit=enobio,
+        states_types="openbci" in layout.above.casefold() or enobio,
         units=tuple(units[i] for i in signals),
         notes=(*notes, *found.notes),
     )
@@ -325,6 +342,27 @@ def _clock_column(table: pd.DataFrame, names: list[str], layout: _TextLayout) ->
         and _looks_like_times(table[index], layout.decimal)
     )
     return next(named, next(unnamed, None))
+
+
+def _with_marker_named(table: pd.DataFrame, names: list[str], clock: int) -> list[str]:
+    """BrainFlow ends a row with the time and a marker, and Enobio with a marker and the time."""
+    last = len(names) - 1
+    place = {last - 1: last, last: last - 1}.get(clock, -1)
+    if place < 1 or names[place] != f"ch{place + 1}" or (table[place].fillna(0) == 0).mean() < 0.9:
+        return names
+    return [*names[:place], "marker", *names[place + 1 :]]
+
+
+def _enobio_columns(path: Path, names: list[str]) -> list[int]:
+    """The EEG comes first, in nanovolts. Put in any names that the .info file beside it gives."""
+    info = path.with_suffix(".info")
+    listed = info.read_text("latin-1") if info.exists() else ""
+    given = re.findall(r"(?m)^\s*Channel \d+: *(\S+)", listed)
+    count = len(given) or next((size for size in (32, 20, 8) if size <= len(names) - 2), 0)
+    if len(given) > len(names) - 2:
+        raise InputError(f"{info} names more channels than {path.name} has. Check both files.")
+    names[: len(given)] = given
+    return list(range(count))
 
 
 def _signal_columns(

@@ -13,6 +13,7 @@ import numpy as np
 from fatigue_lab.data.limits import small_enough
 from fatigue_lab.data.readers.edf import read_edf
 from fatigue_lab.data.readers.in_arrays import cell_text
+from fatigue_lab.data.readers.joins import ant_joins, neuroscan_joins, with_joins
 from fatigue_lab.data.readers.mne_objects import (
     epoch_starts,
     from_mne_epochs,
@@ -31,7 +32,8 @@ _WIDTHS = {"int16": 2, "int32": 4}
 _ANT = ("ANT", "read_raw_ant", ("antio",), "ant")
 _CURRY = ("Curry", "read_raw_curry", ("curryreader",), "curry")
 _EGI = ("EGI", "read_raw_egi", ("mffpy", "defusedxml"), "egi")
-_WITH_EXTRAS = {".mff": _EGI} | dict.fromkeys(
+_ENOBIO = ("Neuroelectrics", "read_raw_nedf", ("defusedxml",), "nedf")
+_WITH_EXTRAS = {".mff": _EGI, ".nedf": _ENOBIO} | dict.fromkeys(
     (".cdt", ".dpa", ".dpo", ".cef", ".dap", ".rs3", ".dat"), _CURRY
 )
 _HEADERS = {".fdt": ".set", ".eeg": ".vhdr", ".vmrk": ".vhdr", ".dat": ".vhdr"}
@@ -125,6 +127,8 @@ def _read_neuroscan(path: Path, options: ReadOptions) -> Recording:
         stored = (events_at if start < events_at <= size else size) - start
         stream.seek(start + max(stored - _EXAMINED, 0) // 8 * 4)
         examined = stream.read(min(stored, _EXAMINED) // 4 * 4)
+        stream.seek(start + stored)
+        table = stream.read(_EXAMINED)
     stated = next((k for k, each in _WIDTHS.items() if stored == each * n_channels * n_samples), "")
     chosen, notes = str(options.cnt_format), tuple[str, ...]()
     if chosen == "auto":
@@ -141,7 +145,9 @@ def _read_neuroscan(path: Path, options: ReadOptions) -> Recording:
             )
     recount = chosen != stated and events_at <= size < 2e9
     reader = partial(mne.io.read_raw_cnt, path, data_format=chosen, recompute_n_samples=recount)
+    joins = neuroscan_joins(table, start, _WIDTHS[chosen] * n_channels)
     found = open_raw(reader, path)
+    found = with_joins(found, (at for at in joins if 0 < at < found.n_samples))
     return replace(found, notes=(*found.notes, *notes))
 
 
@@ -179,7 +185,14 @@ def read_through_mne(path: Path, options: ReadOptions) -> Recording:
             f"{path} is in {maker}'s format, which needs {modules[0]}. In the project's folder, "
             f"run: pip install '.[{extra}]'"
         )
-    return open_raw(partial(getattr(mne.io, reader), path), path)
+    read = partial(getattr(mne.io, reader), path)
+    if maker == "ANT":
+        found = open_raw(partial(read, impedance_annotation="BAD_impedance"), path)
+        return with_joins(found, ant_joins(path, found.n_samples))
+    if ending == ".nedf":  # MNE 1.13 can't begin to read inside one of its packets.
+        small_enough(path, "Convert it to EDF or FIF.")
+        read = partial(read, preload=True)
+    return open_raw(read, path)
 
 
 def _begins(path: Path, *marks: bytes) -> bool:

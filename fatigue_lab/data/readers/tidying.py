@@ -4,18 +4,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
+from scipy import signal
 
 from fatigue_lab.channels import Channel, channel_key, channel_notes, identify, standard_name
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.readers.clocks import with_moved_events
 from fatigue_lab.data.readers.options import ReadOptions
-from fatigue_lab.data.recording import TYPICAL_VOLTS, Event, Recording
+from fatigue_lab.data.recording import TYPICAL_VOLTS, Event, Recording, Scale
 from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.hashing import digest
 
 _FACTORS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 # The standard deviations over a second, in volts, that are still believed.
 _PLAUSIBLE = (0.1e-6, 3e-3)
+_BRAIN_HZ = (2, 40)
 
 
 def identified(found: Recording, name: str, options: ReadOptions) -> Recording:
@@ -73,9 +75,17 @@ def _given_names(found: Recording, name: str, options: ReadOptions) -> list[str]
 
 
 def tidy(
-    found: Recording, name: str, options: ReadOptions, *, trust_unit: bool = False
+    found: Recording,
+    name: str,
+    options: ReadOptions,
+    *,
+    trust_unit: bool = False,
+    common_factor: float | None = None,
 ) -> Recording:
-    """`trust_unit` leaves a stated unit alone, for callers that check the scale themselves."""
+    """`trust_unit` leaves a stated unit alone, for callers that check the scale themselves.
+
+    A `common_factor` takes the place of what the file's own size suggests.
+    """
     if options.sfreq and not np.isclose(options.sfreq, found.sfreq, rtol=1e-9):
         found = _at_given_rate(found, options.sfreq)
     within("channels", len(found.ch_names), name, "Check its header, or keep only the EEG.")
@@ -88,9 +98,9 @@ def tidy(
     if options.unit is None and size and not (trust_unit and found.states_unit):
         guesses = (1.0,) if found.states_unit else (1e-6, 1.0)
         nearest = 1000.0 ** round(np.log10(TYPICAL_VOLTS / size) / 3)
-        factor = next(
-            (each for each in guesses if _PLAUSIBLE[0] <= each * size <= _PLAUSIBLE[1]), nearest
-        )
+        plausible = (guess for guess in guesses if _PLAUSIBLE[0] <= guess * size <= _PLAUSIBLE[1])
+        factor = common_factor or next(plausible, nearest)
+        found = replace(found, scale=Scale(found.ch_names, size, factor))
         if found.states_unit and factor != 1:
             notes += (
                 f"Its unit must be wrong: signals of {size:.2g} V were multiplied by {factor:g}.",
@@ -105,7 +115,7 @@ def tidy(
 
 
 def amplitude(recording: Recording) -> float:
-    """Return the EEG's median standard deviation over some seconds, or 0 if it has none."""
+    """Return the EEG's median size over some seconds, or 0 if it has none."""
     picks = [index for index, kind in enumerate(recording.ch_types) if kind == "eeg"]
     length = min(max(round(recording.sfreq), 8), recording.n_samples)
     starts = np.linspace(0, recording.n_samples - length, 9).astype(int).tolist()
@@ -115,9 +125,19 @@ def amplitude(recording: Recording) -> float:
     with np.errstate(all="ignore"):
         pieces = [recording.read(at, at + length)[picks] for at in set(starts)]
         pieces = [piece[:, np.isfinite(piece).any(axis=0)] for piece in pieces]
-        spreads = np.array([(each - each[:, :1]).std(axis=1) for each in pieces if each.size])
+        spreads = np.array([_size(piece, recording.sfreq) for piece in pieces if piece.size])
     spreads = spreads[np.isfinite(spreads) & (spreads > 0)]
     return float(np.median(spreads)) if spreads.size else 0.0
+
+
+def _size(piece: np.ndarray, sfreq: float) -> np.ndarray:
+    """Return each channel's standard deviation, without the mains and any offset or drift."""
+    piece = piece - piece[:, :1]
+    if piece.shape[1] < sfreq / 2 or sfreq < 4 * _BRAIN_HZ[0] or not np.isfinite(piece).all():
+        return piece.std(axis=1)
+    freqs, power = signal.periodogram(piece, sfreq, "hann", detrend="linear")
+    inside = (freqs >= _BRAIN_HZ[0]) & (freqs <= _BRAIN_HZ[1])
+    return np.sqrt(power[:, inside].sum(axis=1) * freqs[1])
 
 
 def _at_given_rate(found: Recording, sfreq: float) -> Recording:

@@ -1,16 +1,19 @@
 """Events from the codes on a trigger channel."""
 
+import re
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from fatigue_lab.channels import kind_by_name
 from fatigue_lab.data.recording import Event, Recording, Triggers
+from fatigue_lab.errors import shortlist
 
 _PIECE_SAMPLES = 2**22
 # The bits of a parallel port settle within this time.
 _SETTLING_S = 0.002
-_PULSE_S, _OVERLAID_S = 1.0, 0.25
+_PULSE_S, _OVERLAID_S, _BUTTON_S = 1.0, 0.25, 2.0
 _HIGH_REST, _CLEAR_PULSE = 128, 4
 
 
@@ -73,9 +76,52 @@ def _of_runs(
     # A code that shows again when a brief one on top of it ends is not a second event.
     covered = (codes[1:-1] & codes[2:]) == codes[2:]
     fresh[2:] &= ~((codes[2:] == codes[:-2]) & covered & (lengths[1:-1] < _OVERLAID_S * sfreq))
-    pairs = zip(starts[fresh].tolist(), codes[fresh].tolist(), strict=True)
-    events = (Event(at / sfreq, 0.0, str(code), as_stored.get(code, "")) for at, code in pairs)
+    aliases = [as_stored.get(code, "") for code in codes.tolist()]
+    named = codes.copy()
+    for run in _overlaid(codes, lengths / sfreq, notes.append):
+        named[run] = codes[run] ^ codes[run - 1]
+        aliases[run] = aliases[run] or str(codes[run])
+        fresh[run + 1] = False  # One of the two goes on alone.
+    events = (
+        Event(int(starts[run]) / sfreq, 0.0, str(named[run]), aliases[run])
+        for run in np.flatnonzero(fresh)
+    )
     return Triggers(tuple(events), tuple(notes))
+
+
+def _overlaid(codes: np.ndarray, seconds: np.ndarray, note: Callable[[str], None]) -> np.ndarray:
+    """Return the runs in which a known code comes on top of other bits, as under a button."""
+    before, own, after = codes[:-2], codes[1:-1], codes[2:]
+    added, alone = own ^ before, codes[1:][codes[:-1] == 0]
+    on_top = (before != 0) & (own & before == before) & ((after == before) | (after == added))
+    on_top &= np.isin(added, alone) & ~np.isin(own, alone)
+    # Bits that are held for long may be meant to make other codes, such as a block's.
+    brief = seconds[:-2] < _BUTTON_S
+    for runs, text in (
+        (on_top & brief, "Codes that came while other bits were set count as sent: {}."),
+        (
+            on_top & ~brief,
+            "Some codes come while other bits are held: {}. To count them, name both.",
+        ),
+    ):
+        pairs = sorted(set(zip(own[runs].tolist(), added[runs].tolist(), strict=True)))
+        if pairs:
+            note(text.format(shortlist(f"{stored} for {sent}" for stored, sent in pairs)))
+    return 1 + np.flatnonzero(on_top & brief)
+
+
+def one_to_a_cell(events: Sequence[Event]) -> tuple[Event, ...]:
+    """Part markers that were written together: numbers, or names that also stand alone.
+
+    >>> [event.text for event in one_to_a_cell([Event(0, 0, "769:33025"), Event(1, 0, "a;b")])]
+    ['769', '33025', 'a;b']
+    """
+    alone, parted = {event.text for event in events}, []
+    for event in events:
+        parts = [part.strip() for part in re.split("[:;|,]", event.text)]
+        together = parts[1:] and (all(map(str.isdecimal, parts)) or alone.intersection(parts))
+        parted += [replace(event, text=part) for part in parts if part] if together else [event]
+    return tuple(parted)
 
 
 def _joined(starts: np.ndarray, codes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """XDF files, as LabRecorder writes them."""
 
 import logging
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -13,11 +14,11 @@ import numpy as np
 
 from fatigue_lab.channels import has_position, kind_by_name, stated_kind
 from fatigue_lab.data.limits import small_enough
-from fatigue_lab.data.readers.clocks import with_events
+from fatigue_lab.data.readers.clocks import Clock, with_events
 from fatigue_lab.data.readers.in_arrays import cell_text, from_stamped
 from fatigue_lab.data.readers.options import ReadOptions
-from fatigue_lab.data.readers.triggers import column_triggers
-from fatigue_lab.data.recording import Event, Recording
+from fatigue_lab.data.readers.triggers import column_triggers, merged, one_to_a_cell
+from fatigue_lab.data.recording import Event, Recording, Triggers
 from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.hashing import digest, file_digest
 
@@ -74,12 +75,14 @@ class _Stream:
     def is_eeg(self) -> bool:
         return self.kind.casefold() == "eeg" and not self.is_text
 
-    def markers(self) -> list[tuple[float, str]]:
-        if self.is_text or not self.rate or np.all(self.values[:, 0] != 0):
-            pairs = zip(self.stamps.tolist(), self.values, strict=True)
-            return [(at, cell_text(value[0])) for at, value in pairs if cell_text(value[0])]
-        codes = column_triggers(np.asarray(self.values[:, 0], dtype=float), 1.0).events
-        return [(self.stamps[int(each.onset)], each.text) for each in codes]
+    def markers(self, channel: int) -> list[Event]:
+        """Return one channel's markers, at their stamps."""
+        cells = [sample[channel] for sample in self.values]
+        if self.is_text or not self.rate or all(cells):
+            pairs = zip(self.stamps.tolist(), map(cell_text, cells), strict=True)
+            return list(one_to_a_cell([Event(at, 0.0, text) for at, text in pairs if text]))
+        codes = column_triggers(np.asarray(cells, dtype=float), 1.0).events
+        return [Event(self.stamps[int(code.onset)], 0.0, code.text) for code in codes]
 
 
 def read_xdf(path: Path, options: ReadOptions) -> Recording:
@@ -97,23 +100,62 @@ def read_xdf(path: Path, options: ReadOptions) -> Recording:
     found, clock = from_stamped(
         path, eeg.values.T, eeg.labels, kinds, {}, options, stated=eeg.rate, stamps=eeg.stamps
     )
-    markers = [pair for each in streams if each.is_markers for pair in each.markers()]
-    places = clock.place_of(np.array([at for at, _ in markers]))
-    events = [
-        Event(max(place, 0) / found.sfreq, 0.0, text)
-        for place, (_, text) in zip(places.tolist(), markers, strict=True)
-        if -0.5 < place < found.n_samples
-    ]
-    if outside := len(markers) - len(events):
-        notes.append(f"Markers from before or after its EEG are left out: {outside}.")
+    found = _with_markers(found, clock, [stream for stream in streams if stream.is_markers])
     which = [eeg.name] if sum(each.name == eeg.name for each in streams) == 1 else [eeg.number]
     return replace(
-        with_events(found, events),
+        found,
         fingerprint=lambda: digest(file_digest(path), which),
         states_unit=False,
         states_types=eeg.is_eeg,
         units=tuple(_field(each, "unit") or "" for each in eeg.channels),
         notes=(*notes, *found.notes),
+    )
+
+
+def _with_markers(found: Recording, clock: Clock, streams: list[_Stream]) -> Recording:
+    """A stream's first channel gives events. Its others are searched for names that those lack."""
+    first: list[Event] = []
+    further: list[Event] = []
+    senders, outside = defaultdict[str, set[str]](set), 0
+    for stream in streams:
+        for channel, label in enumerate(stream.labels):
+            markers = stream.markers(channel)
+            places = clock.place_of(np.array([marker.onset for marker in markers])).tolist()
+            prefix = f"{stream.name}/{label}" if channel else stream.name
+            inside = [
+                Event(max(place, 0) / found.sfreq, 0.0, marker.text, f"{prefix}/{marker.text}")
+                for place, marker in zip(places, markers, strict=True)
+                if -0.5 < place < found.n_samples
+            ]
+            if channel:
+                further += inside
+                continue
+            first += inside
+            outside += len(markers) - len(inside)
+            for event in inside:
+                senders[event.text].add(stream.name)
+    notes = []
+    shared = sorted(text for text, names in senders.items() if len(names) > 1)
+    if shared:
+        names = sorted(senders[shared[0]])
+        notes.append(
+            f"The streams {shortlist(names)} send the same markers ({shortlist(shared)}), and all "
+            f"count. To take one stream's, name the event as {names[-1]}/{shared[0]}."
+        )
+    if further:
+        notes.append(
+            f"Markers have further channels, whose values can be named as {further[0].text} or "
+            f"{further[0].alias}."
+        )
+    lost = [f"Markers from before or after its EEG are left out: {outside}."] if outside else []
+    if outside and not first:
+        lost[0] += " They may be on another clock. Record all streams with LSL's own time stamps."
+
+    def triggers() -> Triggers:
+        return merged([found.triggers(), Triggers(tuple(further), () if first else tuple(lost))])
+
+    return replace(
+        with_events(found, first), triggers=triggers, notes=(*notes, *lost, *found.notes)
     )
 
 
