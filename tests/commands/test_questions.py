@@ -129,7 +129,7 @@ def test_the_statistics_across_data_sets_are_moabbs():
         for n, own in table.groupby("dataset")
     }
     p, effects = find_significant_differences(compute_dataset_statistics(table))
-    found = contrasts(sets, list(sets), methods)
+    found = contrasts(sets, {name: cohort for cohort, name in enumerate(sets)}, methods)
     assert len(found) == 3
     for each in found:
         assert each.combined.smd == pytest.approx(effects.loc[each.first, each.second])

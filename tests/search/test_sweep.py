@@ -29,10 +29,15 @@ def define(project, **search):
 )
 @pytest.mark.slow
 def test_every_preset_runs_and_its_best_yaml_repeats_the_best_score(project, study, path):
-    project.call("sweep", f"sweep={path.stem}", "n_trials=4", *study, *QUICK, "output_dir=out")
+    settings, metric = (*study, *QUICK), "balanced_accuracy"
+    if path.stem == "vigilance":
+        short = ("data.sfreq=100", "data.n_subjects=3", "data.block_minutes=[3,30,3]")
+        settings = ("experiment=vigilance", "target=perclos", *short, "data.blocks=[1,3]")
+        settings, metric = (*settings, "signals=[eog]", "recentre.calibration_s=30"), "correlation"
+    project.call("sweep", f"sweep={path.stem}", "n_trials=4", *settings, "output_dir=out")
     project.call("run", "out/best.yaml", "output_dir=best")
-    best = project.table("out/trials.csv")["balanced_accuracy"].max()
-    assert project.table("best/scores.csv")["balanced_accuracy"].mean() == pytest.approx(best)
+    best = project.table("out/trials.csv")[metric].max()
+    assert project.table("best/scores.csv")[metric].mean() == pytest.approx(best)
 
 
 @pytest.mark.slow
