@@ -179,10 +179,11 @@ def test_one_subjects_estimate_is_nested_and_finds_the_better_candidate(project,
 
 
 def test_manifests_that_differ_only_in_sessions_get_their_own_folds(project):
-    for n in range(8):
-        save(make_raw(n, 8, gain=1.5 ** (n % 2)), project.folder / f"{n}.fif")
+    labels = [0, 1, 1, 0, 1, 0, 0, 1]
+    for n, label in enumerate(labels):
+        save(make_raw(n, 8, gain=1.5**label), project.folder / f"{n}.fif")
     for name, size in (("two", 4), ("four", 2)):
-        rows = [f"{n}.fif,1,{n % 2},{n // size}" for n in range(8)]
+        rows = [f"{n}.fif,1,{label},{n // size}" for n, label in enumerate(labels)]
         (project.folder / f"{name}.csv").write_text(
             "\n".join(["path,subject,label,session", *rows])
         )

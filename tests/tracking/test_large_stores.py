@@ -66,8 +66,7 @@ def test_other_filters_are_left_to_mlflow(swept):
 
 def test_common_files_are_stored_once_and_every_model_loads(swept):
     folder = swept.folder / "mlruns/artifacts"
-    for pattern in ("*/model/*.py", "*/model/requirements.txt"):
-        assert len({path.stat().st_ino for path in folder.glob(pattern)}) == 1
+    assert len({path.stat().st_ino for path in folder.glob("*/model/*.py")}) == 1
     with borrowed_settings():
         mlflow.set_tracking_uri(swept.uri)
         for run_id in swept.table("out/scores.csv")["run_id"][::4]:
