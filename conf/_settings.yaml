@@ -11,6 +11,7 @@ notch: null
 resample: null
 reject_uv: null
 smoothing_s: null
+alarm: {}
 metrics: {}
 epochs:
   length_s: 0.8

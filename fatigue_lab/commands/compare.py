@@ -64,10 +64,10 @@ def compare(request: Request, feedback: Feedback) -> Result:
     if options.metric:
         own = {name for result in loaded for name in result.metric_names} - METRICS.keys()
         check_rankable(metric, sorted(own), "metric")
-    if lacking := [each.run_id for each in loaded if metric not in each.metric_names]:
+    if lacking := [each.run_id for each in loaded if not each.scores(metric)]:
         raise InputError(
-            f"Run {lacking[0]} has no {metric}: classifiers and regressors don't compare, and "
-            "older runs may lack a metric. Narrow the runs, or set metric=."
+            f"Run {lacking[0]} has no {metric}: classifiers and regressors don't compare, and a "
+            "run may lack an alarm or a newer metric. Narrow the runs, or set metric=."
         )
     keys = differing([each.params | each.asked for each in loaded])
     ranked = rank(named_by(keys, loaded), metric)

@@ -22,7 +22,7 @@ from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import counted
-from fatigue_lab.evaluation.scoring import METRICS
+from fatigue_lab.evaluation.scoring import METRICS, OF_ALARMS
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.document import Document, Result, Row, Table, write_report
 from fatigue_lab.reports.score_tables import differing
@@ -32,7 +32,7 @@ from fatigue_lab.tracking.clauses import Order
 from fatigue_lab.tracking.query import asked_params, by_score, listed
 from fatigue_lab.tracking.store import Store
 
-_SCORES = (*METRICS, "clock", "leak_free", "n_subjects")
+_SCORES = (*METRICS, *OF_ALARMS, "clock", "leak_free", "n_subjects")
 _TAGS = (tags.CAUTIONS, tags.VERDICT, tags.SWEEP)
 _WIDE = ("accuracy", "roc_auc", "r2", "n_subjects", tags.SWEEP, "started")
 _BRIEF_SETTINGS = 6

@@ -24,6 +24,7 @@ from pathlib import Path
 from fatigue_lab.config.options import ServeOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.portable.trust import TRUST_VARIABLE
+from fatigue_lab.reports.model_card import lost_between_calls
 from fatigue_lab.reports.terminal import Terminal
 from fatigue_lab.tracking.model_folder import model_files
 from fatigue_lab.tracking.models import load_model
@@ -55,5 +56,6 @@ def main(request: Request, terminal: Terminal) -> int:
                 )
             names = " ".join(layout.ch_names)
             terminal.say(f'POST {{"inputs": [window, ...]}}, each {each}: {names}')
+            terminal.caution(lost_between_calls(model))
             server.wait()
     return 0

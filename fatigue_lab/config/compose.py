@@ -56,7 +56,8 @@ _NAMED_BY: tuple[str, ...] = (
     "reference",
     "cleaning",
 )
-_NAMED_BY += ("recentre", "notch", "resample", "reject_uv", "epochs", "smoothing_s", "cv", "seed")
+_NAMED_BY += ("recentre", "notch", "resample", "reject_uv", "epochs", "smoothing_s", "alarm")
+_NAMED_BY += ("cv", "seed")
 _PARAM = re.compile(r"\+*hydra\.sweeper\.params\.([^=]+)='?(.*?)'?")
 
 

@@ -6,9 +6,10 @@ from typing import Any
 
 import yaml
 
-# The settings of `data`, and of the top level, that hold such names.
+# The settings of `data`, of `alarm` and of the top level, that hold such names.
 _NAMES = {"subjects", "classes", "stimulus", "response", "orders", "features", "where", "target"}
 _NAMES |= {"ch_names", "eeg", "eog", "ecg", "exclude", "variable", "task"}
+_NAMES |= {"state", "stream", "stream_type", "source_id", "outlet"}
 _OF_ESTIMATORS = {"pipeline", "classifier", "preprocessing", "per_signal", "cv", "steps", "metrics"}
 # These lose nothing by being read as what they look like.
 _UNCHANGED = re.compile(r"0|-?[1-9]\d*|null|~|\?\?\?|")
@@ -18,7 +19,7 @@ _SETTING = re.compile(r"(?<!\\)\$\{(?=[\w.]+\})")
 
 
 def _holds_names(key: str) -> bool:
-    return key.removeprefix("data.").partition(".")[0] in _NAMES
+    return key.removeprefix("data.").removeprefix("alarm.").partition(".")[0] in _NAMES
 
 
 def quoted_in_override(key: str, text: str) -> str:

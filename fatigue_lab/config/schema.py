@@ -246,6 +246,23 @@ class EpochSettings(Section):
     step_s: _Optional = Field(None, gt=0, le=3600)
 
 
+class AlarmSettings(Section):
+    state: str | None = Field(None, min_length=1)
+    above: float | None = None
+    false_per_hour: float = Field(1.0, gt=0, le=3600)
+    hold_s: float = Field(10.0, ge=0, le=3600)
+
+    @model_validator(mode="after")
+    def _one_condition(self) -> Self:
+        if self.state is not None and self.above is not None:
+            raise ValueError("alarm.state and alarm.above each say when to sound. Give one")
+        return self
+
+    @property
+    def is_set(self) -> bool:
+        return self.state is not None or self.above is not None
+
+
 class TrackingSettings(Section):
     experiment: str = Field(min_length=1, max_length=250)
 
@@ -304,6 +321,7 @@ class Settings(Section):
     resample: _Optional = Field(None, ge=10, le=20_000)
     reject_uv: _Optional = Field(None, ge=1)
     smoothing_s: _Optional = Field(None, gt=0, le=3600)
+    alarm: AlarmSettings = Field(AlarmSettings(), exclude_if=lambda alarm: not alarm.is_set)
     classifier: ClassifierSettings
     cv: (
         ShuffledSettings
@@ -333,6 +351,16 @@ class Settings(Section):
     @classmethod
     def _a_splitter_needs_no_kind(cls, value: Any) -> Any:
         return with_kind(value, "splitter", "splitter", "")
+
+    @field_validator("alarm")
+    @classmethod
+    def _an_alarm_has_a_cause(cls, alarm: AlarmSettings) -> AlarmSettings:
+        if not alarm.is_set and alarm.model_fields_set - {"state", "above"}:
+            raise ValueError(
+                "alarm needs to know when to sound. Add alarm.state=CLASS or, for a regressor, "
+                "alarm.above=VALUE"
+            )
+        return alarm
 
     def check_code(self) -> None:
         """Build everything that the settings name, once. This takes the libraries' imports."""

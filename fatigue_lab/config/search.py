@@ -18,10 +18,10 @@ from fatigue_lab.stages.features import DEFAULT_CHANNELS
 _MOST_TRIALS = 20_000
 _NARROWEST_BAND_HZ = 1
 SIZES = ("channels", "csp_pairs")
-INDEX_SCORES = ("ocular_r", "ocular_partial_r", "kss_r", "latent_r", "state_auc", "detected")
-_INDEX_COSTS = ("false_alarms_per_hour", "delay_s")
-_COSTS = (*SIZES, *_INDEX_COSTS)
-MINIMISED = (*_COSTS, "rmse")
+INDEX_CORRELATIONS = ("ocular_r", "ocular_partial_r", "kss_r", "latent_r")
+_INDEX_SCORES = (*INDEX_CORRELATIONS, "state_auc", "detected", "detected_share")
+_ALARM_COSTS = ("false_per_hour", "false_alarms_per_hour", "delay_s")
+MINIMISED = (*SIZES, *_ALARM_COSTS, "rmse")
 
 _Value = bool | int | float | str | None
 
@@ -104,12 +104,13 @@ class Search(Section):
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        known = (*INDEX_SCORES, *_INDEX_COSTS)
+        known = (*_INDEX_SCORES, *_ALARM_COSTS)
         for name in self.objectives:
             # A classifier's are checked by its study, which knows the user's own metrics.
             if self.command == "index" and name not in known:
                 raise ValueError(f"objectives: '{name}' is unknown. {suggest(name, known)}")
-        if self.objectives[0] in _COSTS or len(set(self.objectives)) < len(self.objectives):
+        costs = _ALARM_COSTS if self.command == "index" else SIZES
+        if self.objectives[0] in costs or len(set(self.objectives)) < len(self.objectives):
             raise ValueError("objectives must differ, and start with a score")
         if self.pruner != "none" and self.command == "index":
             raise ValueError("pruner: studies of the index are not pruned. Set pruner=none")

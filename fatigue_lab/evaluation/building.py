@@ -8,6 +8,7 @@ from fatigue_lab.config.methods import StepsSettings
 from fatigue_lab.config.schema import BandSettings, Settings, SplitterSettings, TransferSettings
 from fatigue_lab.data.epoching.plan import Windowing
 from fatigue_lab.errors import InputError
+from fatigue_lab.evaluation.alarming import Alarming
 from fatigue_lab.evaluation.crossval import Tuning
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.scoring import METRICS
@@ -109,6 +110,9 @@ def method_of(settings: Settings) -> Method:
         stages.insert(1 if settings.cv.train_s else 0, TrainOnCalibration())
     if settings.smoothing_s:
         stages.append(Smoothing(settings.smoothing_s))
+    if settings.alarm.is_set:
+        watched = Method(tuple(stages))
+        stages = [Alarming(watched, protocol_of(settings), **settings.alarm.model_dump())]
     return Method(tuple(stages))
 
 

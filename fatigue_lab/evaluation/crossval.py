@@ -1,7 +1,7 @@
 """The loop over folds, and tuning by the same loop inside a fold's training epochs."""
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -19,7 +19,10 @@ from fatigue_lab.stages.stage import Explanation, Fit, Learned, Stage
 
 @dataclass(frozen=True)
 class Folds:
-    """Each fold's true targets, predictions, and number of epochs that were learned from."""
+    """Each fold's true targets, predictions, and number of epochs that were learned from.
+
+    `findings` are what the caller read from each fold's fit.
+    """
 
     truths: list[np.ndarray]
     predictions: list[Prediction]
@@ -27,6 +30,7 @@ class Folds:
     continuous: bool
     scorers: Mapping[str, Any]
     last_fit: FittedMethod | None = None
+    findings: list[Any] = field(default_factory=list)
 
     @cached_property
     def scores(self) -> dict[str, np.ndarray]:
@@ -55,10 +59,11 @@ def cross_validate(
     splits: Iterable[Split],
     protocol: Protocol | None = None,
     scorers: Mapping[str, Any] = {},
+    read: Callable[[FittedMethod], Any] = lambda _: None,
 ) -> Folds:
     """Fit an adapted method on each fold's training epochs, and predict its test epochs."""
     protocol = protocol or Protocol()
-    truths, predictions, n_trained, fitted = [], [], [], None
+    truths, predictions, n_trained, findings, fitted = [], [], [], [], None
     for train, test in splits:
         fitted = method.fit(protocol.training(epochs, train, test))
         prediction = fitted.predict(epochs[test])
@@ -70,7 +75,8 @@ def cross_validate(
         truths.append(epochs[test].targets(protocol.continuous))
         predictions.append(prediction)
         n_trained.append(len(fitted.training))
-    return Folds(truths, predictions, n_trained, protocol.continuous, scorers, fitted)
+        findings.append(read(fitted))
+    return Folds(truths, predictions, n_trained, protocol.continuous, scorers, fitted, findings)
 
 
 @dataclass(frozen=True)

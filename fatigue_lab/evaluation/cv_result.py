@@ -13,6 +13,7 @@ from fatigue_lab.evaluation.evidence.verdict import Judgement, judge
 from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
 from fatigue_lab.evaluation.statistics import WIDENING, Summary, summarise
+from fatigue_lab.monitor.alarms import too_short_for
 
 if TYPE_CHECKING:
     from fatigue_lab.stages.stage import Learned
@@ -100,9 +101,21 @@ class CVResult:
             [
                 *self.own_cautions,
                 *self.judgement.cautions,
+                *self._on_the_alarm(),
                 *subject_cautions(self._by_subject()),
                 *unlike_classes({each.subject: each.classes for each in self.results}),
             ]
+        )
+
+    @property
+    def alarms(self) -> dict[str, dict[str, float]]:
+        """Each subject's measures of the alarm, if the method has one."""
+        return {result.subject: result.alarm for result in self.results if result.alarm}
+
+    def _on_the_alarm(self) -> list[Caution]:
+        shortest = min(self.alarms.values(), key=lambda own: own["set_on_hours"], default=None)
+        return (
+            too_short_for(shortest["asked_per_hour"], shortest["set_on_hours"]) if shortest else []
         )
 
     def _by_subject(self) -> dict[str, dict[str, str]]:

@@ -19,6 +19,7 @@ from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.subject import Subject, open_pool
 from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.errors import InputError, cause_of
+from fatigue_lab.evaluation.alarming import score_alarm, thresholds_of
 from fatigue_lab.evaluation.artefacts import artefacts_of
 from fatigue_lab.evaluation.baselines import baselines
 from fatigue_lab.evaluation.crossval import Folds, cross_validate
@@ -253,7 +254,9 @@ def score(task: Task, setup: Setup) -> Outcome:
     """Cross-validate, fit and store the final model, and gather the result."""
     epochs, continuous = setup.epochs, task.protocol.continuous
     with warnings.catch_warnings(record=True, action="always") as caught:
-        folds = cross_validate(setup.method, epochs, setup.splits, task.protocol, task.scorers)
+        folds = cross_validate(
+            setup.method, epochs, setup.splits, task.protocol, task.scorers, thresholds_of
+        )
         # Across subjects, the one fold's model is the final one.
         fitted = folds.last_fit if task.protocol.kind == "subject" else None
         fitted = fitted or setup.method.fit(setup.final)
@@ -264,7 +267,8 @@ def score(task: Task, setup: Setup) -> Outcome:
     notes = setup.notes + explanation.notes
     if any(issubclass(warning.category, ConvergenceWarning) for warning in caught):
         notes += ("The classifier did not converge; raise its max_iter.",)
-    details = _details(setup, explanation, folds)
+    details, alarm = _details(setup, explanation, folds), score_alarm(epochs, setup.splits, folds)
+    details.held_out.update(alarm.columns)
     truth, predicted = details.held_out["truth"], details.held_out["label"]
     with warnings.catch_warnings(action="ignore"):
         apart, evidence = _inquiry(task, setup, folds).gather(in_full=task.checks)
@@ -308,6 +312,7 @@ def score(task: Task, setup: Setup) -> Outcome:
         evidence=evidence,
         recordings=setup.subject.plan.file_digests,
         sketch=setup.subject.duplicates.sketch,
+        alarm=alarm.measures,
     )
     return Outcome(task.key, result.subject, result, model.files)
 

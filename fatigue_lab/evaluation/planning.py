@@ -18,7 +18,7 @@ from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.rows import plan_of
 from fatigue_lab.data.limits import within
 from fatigue_lab.data.recording import DataSet
-from fatigue_lab.errors import InputError, nothing_usable, shortlist
+from fatigue_lab.errors import InputError, nothing_usable, shortlist, suggest
 from fatigue_lab.evaluation.building import (
     check_settings_apply,
     method_of,
@@ -162,6 +162,7 @@ class Planner:
         asked_signals = settings.signals
         settings, adaptations = suited(settings, data)
         _check_target(settings, data)
+        _check_alarm(settings, data)
         protocol, method = protocol_of(settings), method_of(settings)
         skipped, adapted = {}, {}
         for subject, plan in data.plans.items():
@@ -313,6 +314,21 @@ def _check_target(settings: Settings, data: PlannedData) -> None:
             f"Only one subject has the class '{name}', so it can't be both trained on and held "
             "out. Add more subjects, or check the labels."
         )
+
+
+def _check_alarm(settings: Settings, data: PlannedData) -> None:
+    state, above, target = settings.alarm.state, settings.alarm.above, data.dataset.target
+    if state is not None and settings.regresses:
+        raise InputError(
+            f"alarm.state names a class, and {target} is predicted as a number. Give alarm.above."
+        )
+    if above is not None and not settings.regresses:
+        raise InputError(
+            f"alarm.above is for a regressor, and {target} is taken as classes. Give alarm.state, "
+            "or add experiment=regression."
+        )
+    if state is not None and state not in (labels := data.dataset.labels):
+        raise InputError(f"alarm.state={state} is no class. {suggest(state, sorted(labels))}")
 
 
 def _check_numbers(settings: Settings, data: PlannedData) -> None:

@@ -26,7 +26,9 @@ class Details:
     `spectra` has a row per class. `patterns` has shape (n_bands, n_classes, n_channels), or is
     empty. `held_out` has an entry per tested window in `session`, `block`, `time`, `fold`,
     `truth`, `label` and `probabilities`; classes are numbered from 0, and so are folds. Without
-    the EEG's waveforms, only `held_out` is filled.
+    the EEG's waveforms, only `held_out` is filled. An alarm adds `alarm`, the `level` that it
+    watches, its `threshold`, whether it is `called` for, the `series` that the window belongs to,
+    and its `turn` in time, which counts from 1 and is 0 in a repeat.
     """
 
     ch_names: tuple[str, ...]
@@ -70,7 +72,7 @@ class SubjectResult:
     why that could not be stored. `artefacts` has the details of each code in `OF_A_SUBJECT` that
     applies. `by_signal` has the score from each signal alone, if there are several.
     `recordings` are digests, by which two data sets are seen to share people, and the `sketch`
-    shows the same signal in any format.
+    shows the same signal in any format. `alarm` has the measures of the method's alarm, if any.
     """
 
     subject: str
@@ -99,6 +101,7 @@ class SubjectResult:
     evidence: Evidence = field(default_factory=Evidence)
     recordings: tuple[str, ...] = ()
     sketch: tuple[str, ...] = ()
+    alarm: dict[str, float] = field(default_factory=dict)
 
     @property
     def primary(self) -> str:
@@ -137,7 +140,7 @@ class SubjectResult:
             raise InputError("This run was logged by a later release. Upgrade Fatigue Lab.")
         if version < 3:
             document |= {"baselines": {}, "by_signal": {}, "evidence": Evidence()}
-            document |= {"recordings": (), "sketch": ()}
+            document |= {"recordings": (), "sketch": (), "alarm": {}}
         else:
             document["evidence"] = Evidence.from_plain(document["evidence"])
         if document["details"]:
@@ -162,6 +165,11 @@ def weighed(results: Sequence[SubjectResult], scores: Sequence[float]) -> list[f
 
 
 def subject_scores(results: Sequence[SubjectResult], metric: str) -> dict[str, float]:
+    """Of an alarm's measures, such as the delay, a subject may have none."""
+    if results and metric not in results[0].metrics:
+        return {
+            result.subject: result.alarm[metric] for result in results if metric in result.alarm
+        }
     scores = [result.metrics[metric] for result in results]
     if metric == "balanced_accuracy":
         scores = weighed(results, scores)

@@ -15,16 +15,25 @@ Score = Callable[[np.ndarray, Prediction], float]
 
 @dataclass(frozen=True)
 class Metric:
-    """`score(truth, answer)` takes class numbers or, if `continuous`, a regressor's values."""
+    """`score(truth, answer)` takes class numbers or, if `continuous`, a regressor's values.
+
+    The measures of an alarm have no `score`: they come from a subject's whole course.
+    """
 
     title: str
-    score: Score
+    score: Score | None = None
     continuous: bool = False
     bounds: tuple[float, float] = (0, 1)
     maximised: bool = True
 
 
 METRICS: dict[str, Metric] = {}
+OF_ALARMS = {
+    "detected": Metric("Episodes detected", bounds=(0, inf)),
+    "detected_share": Metric("Share of episodes detected"),
+    "false_per_hour": Metric("False alarms per hour", bounds=(0, inf), maximised=False),
+    "delay_s": Metric("Delay (s)", bounds=(0, inf), maximised=False),
+}
 
 
 def metric(
@@ -50,18 +59,23 @@ def primary_metric(continuous: bool) -> str:
 
 def check_rankable(name: str, own: Iterable[str], setting: str) -> None:
     """Refuse a name that is no metric. `own` are the user's metrics."""
-    choices = [*METRICS, *own]
+    choices = [*METRICS, *OF_ALARMS, *own]
     if name not in choices:
         raise InputError(f"{setting}={name} is not a choice. {suggest(name, choices)}")
 
 
+def _metric(name: str) -> Metric:
+    """Of a user's metric, only the name is known."""
+    return METRICS.get(name) or OF_ALARMS.get(name) or Metric(name, bounds=(-inf, inf))
+
+
 def metric_sign(name: str) -> int:
     """Return the factor that makes more of a metric better."""
-    return -1 if name in METRICS and not METRICS[name].maximised else 1
+    return 1 if _metric(name).maximised else -1
 
 
 def metric_title(name: str) -> str:
-    return METRICS[name].title if name in METRICS else name
+    return _metric(name).title
 
 
 def metric_words(name: str) -> str:
@@ -71,17 +85,19 @@ def metric_words(name: str) -> str:
 
 
 def metric_bounds(name: str) -> tuple[float, float]:
-    return METRICS[name].bounds if name in METRICS else (-inf, inf)
+    return _metric(name).bounds
 
 
 def scores_of(
     truth: np.ndarray, prediction: Prediction, continuous: bool, own: Mapping[str, Any] = {}
 ) -> dict[str, float]:
     """Return every metric of that kind of target, and then the user's `own` scorers'."""
-    names = [name for name, known in METRICS.items() if known.continuous == continuous]
+    suitable = {
+        name: known.score for name, known in METRICS.items() if known.continuous == continuous
+    }
     if not continuous and not np.bincount(truth, minlength=prediction.scores.shape[1]).all():
-        names.remove("roc_auc")  # A person who has only one class leaves nothing to rank.
-    scores = {name: float(METRICS[name].score(truth, prediction)) for name in names}
+        del suitable["roc_auc"]  # A person who has only one class leaves nothing to rank.
+    scores = {name: float(score(truth, prediction)) for name, score in suitable.items() if score}
     for name, scorer in own.items():
         try:
             scores[name] = float(scorer(_Predicted(prediction), truth, truth))

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.dsp.filters import as_signals, average_reference
+from fatigue_lab.portable.alarm import Alarm
 from fatigue_lab.portable.bands import Bands, Power, Recentring, TrainedBand
 from fatigue_lab.portable.centring import Centring
 from fatigue_lab.portable.decision import Decision
@@ -94,9 +95,11 @@ class TrainedModel:
         return (sizes > _ODD_SIZE) | (sizes < 1 / _ODD_SIZE)
 
     def table(self, epochs: EpochSet) -> dict[str, np.ndarray]:
-        """Return `label` and `p_<class>`, or a regressor's `value`, and `unfamiliar`."""
-        prediction = self.predict(epochs)
-        columns = prediction_columns(self.classes, prediction.labels, prediction.probabilities)
+        """Return `label` and `p_<class>`, or a regressor's `value`, any `alarm`, `unfamiliar`."""
+        answer = self.predict(epochs)
+        columns = prediction_columns(
+            self.classes, answer.labels, answer.probabilities, answer.alarms
+        )
         return columns | {"unfamiliar": self.unfamiliar(epochs)}
 
     def stages_of(self, kind: Any) -> tuple[Any, ...]:
@@ -128,6 +131,10 @@ class TrainedModel:
     @property
     def smoothing_s(self) -> float:
         return sum(stage.seconds for stage in self.stages_of(Smoother))
+
+    @property
+    def alarm(self) -> Alarm | None:
+        return next(iter(self.stages_of(Alarm)), None)
 
     def without(self, kind: Any) -> "TrainedModel":
         kept = tuple(stage for stage in self.stages if not isinstance(stage, kind))
@@ -172,6 +179,8 @@ class TrainedModel:
             raise ValueError(f"its sfreq is {layout.sfreq:g} Hz, which no EEG has")
         if not 0 < prod(layout.shape) * (1 + self.calibration_windows()) < 10**8:
             raise impossible
+        if self.alarm and self.alarm.column not in range(len(self.classes)):
+            raise ValueError("its alarm watches none of its classes")
         example = self.epochs(self.example())
         probabilities = self.predict(example).probabilities
         self.unfamiliar(example)
@@ -305,6 +314,8 @@ def _read_stages(
         stages.append(estimators("classifier"))
     if document.get("smoothing_s"):
         stages.append(Smoother(float(document["smoothing_s"]), document.get("smoothing_threshold")))
+    if "alarm" in document:
+        stages.append(Alarm.from_entry(document["alarm"]))
     return tuple(stages)
 
 

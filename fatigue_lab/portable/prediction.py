@@ -14,6 +14,7 @@ class Prediction:
     epoch, and `evidence` ranks the epochs for each class against the rest. A regressor has its
     values in `labels`, and as the one column of the others. A classifier of two classes that
     states a threshold has a `lead`: how far each epoch lies past it, toward the second class.
+    After an alarm's stage, `alarms` mark the epochs at which it sounds.
     """
 
     labels: np.ndarray
@@ -21,18 +22,22 @@ class Prediction:
     scores: np.ndarray
     evidence: np.ndarray
     lead: np.ndarray | None = None
+    alarms: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.labels)
 
     def __getitem__(self, places: np.ndarray) -> "Prediction":
-        columns = (column for column in vars(self).values() if column is not None)
-        return Prediction(*(column[places] for column in columns))
+        return Prediction(**{name: getattr(self, name)[places] for name in self._columns})
+
+    @property
+    def _columns(self) -> list[str]:
+        return [name for name, column in vars(self).items() if column is not None]
 
     @classmethod
     def joined(cls, parts: Sequence["Prediction"]) -> "Prediction":
-        columns = zip(*(vars(part).values() for part in parts), strict=True)
-        return cls(*(np.concatenate(pieces) for pieces in columns if pieces[0] is not None))
+        shared = set.intersection(*({*part._columns} for part in parts))
+        return cls(**{name: np.concatenate([getattr(p, name) for p in parts]) for name in shared})
 
     @classmethod
     def of_scores(cls, scores: np.ndarray) -> "Prediction":
@@ -57,12 +62,16 @@ def per_class(rows: np.ndarray) -> np.ndarray:
 
 
 def prediction_columns(
-    classes: Sequence[str], labels: np.ndarray, probabilities: np.ndarray
+    classes: Sequence[str],
+    labels: np.ndarray,
+    probabilities: np.ndarray,
+    alarms: np.ndarray | None = None,
 ) -> dict[str, np.ndarray]:
-    """Return `label` and `p_<class>`, or a regressor's `value`."""
+    """Return `label` and `p_<class>`, or a regressor's `value`, and any `alarm`."""
     if len(classes) == 1:
-        return {"value": probabilities[:, 0]}
-    columns = {"label": np.array(classes)[labels]}
-    for name, column in zip(classes, probabilities.T, strict=True):
-        columns[f"p_{name}"] = column
-    return columns
+        columns = {"value": probabilities[:, 0]}
+    else:
+        columns = {"label": np.array(classes)[labels]}
+        for name, column in zip(classes, probabilities.T, strict=True):
+            columns[f"p_{name}"] = column
+    return columns if alarms is None else columns | {"alarm": alarms}

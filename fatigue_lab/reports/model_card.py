@@ -8,11 +8,13 @@ from fatigue_lab.cautions import OF_A_SUBJECT
 from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult, counted
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
+from fatigue_lab.monitor.alarms import too_short_for
 from fatigue_lab.portable.estimators import PackedEstimators
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.signals import Joined
 from fatigue_lab.portable.trust import TRUST_VARIABLE
+from fatigue_lab.reports.alarm_report import alarm_rule, alarm_words
 
 _PREPROCESSING = (
     "resample",
@@ -54,6 +56,7 @@ class Testing:
     class_counts: tuple[int, ...] = ()
     sources_removed: int = 0
     tuned: str = ""
+    alarms: tuple[dict[str, float], ...] = ()
 
     @classmethod
     def of_subject(cls, result: SubjectResult, params: dict[str, str]) -> "Testing":
@@ -88,6 +91,7 @@ class Testing:
             () if pooled else result.class_counts,
             result.sources_removed,
             result.tuned,
+            (result.alarm,) if result.alarm else (),
         )
 
     @classmethod
@@ -102,6 +106,7 @@ class Testing:
             "each tested on a model of the others",
             run.fingerprint,
             tuple(markdown_text(str(caution)) for caution in run.cautions),
+            alarms=tuple(run.alarms.values()),
         )
 
 
@@ -148,6 +153,24 @@ def _input_rows(model: TrainedModel, testing: Testing, params: dict[str, str]) -
     return rows
 
 
+def lost_between_calls(model: TrainedModel) -> str:
+    """Say what a model can't do for a caller who sends one window at a time, if anything."""
+    looks_back = any(m.span_s > model.layout.window_s for m in model.stages_of(Measures))
+    parts = {
+        "calibration": model.recentring.mode != "none" or model.adapts_s,
+        "features' history": looks_back,
+        "smoothing": model.smoothing_s,
+        "alarm's hold": model.alarm,
+    }
+    if not (kept := [name for name, has in parts.items() if has]):
+        return ""
+    return (
+        "MLflow's loader and server keep no state between calls, so single windows lose the "
+        f"model's {' and '.join(kept)}. Send a session from its start in each call, or follow it "
+        "with fatigue-lab predict stream=NAME, or Model.monitor in Python."
+    )
+
+
 def _cautions_of_use(model: TrainedModel) -> list[str]:
     cautions, mode = [], model.recentring.mode
     if mode != "none" or model.adapts_s:
@@ -159,6 +182,10 @@ def _cautions_of_use(model: TrainedModel) -> list[str]:
     in_order = f"send windows in order, {model.step_s:g} s apart."
     if model.smoothing_s:
         cautions.append(f"It averages over {model.smoothing_s:g} s: {in_order}")
+    if alarm := model.alarm:
+        cautions += map(str, too_short_for(alarm.false_per_hour, alarm.alert_hours))
+    if lost := lost_between_calls(model):
+        cautions.append(markdown_text(lost))
     for measures in model.stages_of(Measures):
         if measures.span_s > model.layout.window_s:
             name = measures.signal.upper()
@@ -190,6 +217,8 @@ def model_card(
         "Score": ", ".join(scores),
         "Score of the clock alone": "" if testing.clock is None else f"{testing.clock:.3f}",
         "Leak-free score": testing.leak_free,
+        "Alarm": alarm_rule(model.alarm) if model.alarm else "",
+        "The alarm, as scored": " ".join(alarm_words(testing.alarms)) if testing.alarms else "",
         "Protocol": testing.protocol,
         "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {testing.fingerprint}",
     }
@@ -210,7 +239,7 @@ def model_card(
             "The settings come from a sweep. If they were chosen by this score, it is optimistic."
         )
     table = "\n".join(f"| {key} | {markdown_text(value)} |" for key, value in rows.items() if value)
-    listed = "\n".join(f"- {text}" for text in (*cautions, *_cautions_of_use(model)))
+    listed = "\n".join(f"- {text}" for text in dict.fromkeys([*cautions, *_cautions_of_use(model)]))
     shape = ", ".join(map(str, model.layout.shape))
     if model.layout.tabular:
         takes = "rows of features, as an array or as a DataFrame with their names"
@@ -221,6 +250,7 @@ def model_card(
         if len(model.classes) == 1
         else "`label`, and a probability `p_<class>` for each class"
     )
+    prediction += ", and whether the `alarm` sounds" if model.alarm else ""
     beside = f", and with {', '.join(modules)} installed or on `PYTHONPATH`" if modules else ""
     trusting = ""
     if untrusted:

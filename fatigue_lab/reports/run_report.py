@@ -11,6 +11,7 @@ from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few
 from fatigue_lab.evaluation.results import SubjectResult, weighed
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.evaluation.statistics import chance_of
+from fatigue_lab.reports.alarm_report import add_alarms_of
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.methods_text import methods_of
 from fatigue_lab.reports.page import Gallery, clipped, colour
@@ -261,6 +262,7 @@ def run_document(run: CVResult, *, in_full: bool = True) -> Document:
             draw(document.gallery, run.results)
         for explain in (_draw_electrodes, _draw_patterns):
             document.left_out += filter(None, [explain(document.gallery, run.results)])
+    add_alarms_of(document, run, figures=in_full)
     return document
 
 

@@ -94,7 +94,8 @@ def predictions_table(run: CVResult) -> Table:
         columns = {name: held[name] for name in ("session", "block", "time")}
         columns |= _repeat_and_fold(run, held["fold"])
         columns["truth"] = held["truth"] if regresses else np.array(result.classes)[held["truth"]]
-        columns |= prediction_columns(result.classes, held["label"], held["probabilities"])
+        answers = (held["label"], held["probabilities"], held.get("alarm"))
+        columns |= prediction_columns(result.classes, *answers)
         order = np.lexsort((held["time"], _sessions_in_turn(run, held), columns["repeat"]))
         in_time = {name: values[order] for name, values in columns.items()}
         rows += ({"subject": result.subject} | row for row in rows_of(in_time))

@@ -11,8 +11,9 @@ from fatigue_lab.cautions import Caution
 from fatigue_lab.config.overrides import number_text
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
-from fatigue_lab.evaluation.scoring import metric_sign, metric_title
+from fatigue_lab.evaluation.scoring import OF_ALARMS, metric_sign, metric_title
 from fatigue_lab.evaluation.statistics import WIDENING, chance_of
+from fatigue_lab.reports.alarm_report import add_alarms_of
 from fatigue_lab.reports.comparison_report import Benchmark, benchmark_document
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.headset_report import Headsets, add_headsets
@@ -308,9 +309,9 @@ def sweep_document(sweep: SweepResult) -> Document:
         document.lead.append(
             f"Tuned per subject, by nested cross-validation: {tuned.mean(metric):.3f}."
         )
-        title = metric_title(metric)
+        title, scores = metric_title(metric), tuned.scores(metric)
         choices = [
-            {"Subject": each.subject, title: each.metrics[metric], "Choice": each.tuned}
+            {"Subject": each.subject, title: scores.get(each.subject), "Choice": each.tuned}
             for each in tuned.results
         ]
         document.tables.append(Table("", "Each subject's own choice", choices))
@@ -319,6 +320,7 @@ def sweep_document(sweep: SweepResult) -> Document:
     draw_scores(document.gallery, best.results, "The best configuration, by subject")
     if best.primary == "correlation":
         draw_over_time(document.gallery, best.results)
+    add_alarms_of(document, best)
     return document
 
 
@@ -391,13 +393,18 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
         written.append(
             {"rank": place}
             | each.varied
-            | {name: each.mean(name) for name in each.metric_names}
+            | {
+                name: each.mean(name)
+                for name in (*each.metric_names, *OF_ALARMS)
+                if each.scores(name)
+            }
             | {"ci_low": summary.ci_low, "ci_high": summary.ci_high, "n_subjects": count}
             | {"simulated": each.simulated, "run_id": each.run_id}
             | {"clock": each.baseline(f"clock_{metric}")}
         )
     header = ["rank", *varied, *ranked[0].metric_names]
     header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id", "clock"]
+    header += [name for name in OF_ALARMS if name not in header and any(name in r for r in written)]
     return (
         Table("", "Ranking", shown, main=True, wide=["Clock", "Subjects", "MLflow run"], most=10),
         Table("ranking", "", written, header=header),

@@ -17,7 +17,7 @@ from fatigue_lab.evaluation.cv_result import CVResult, Estimate, rank
 from fatigue_lab.evaluation.identity import code_of
 from fatigue_lab.evaluation.planning import Configuration, Planner, tuned_per_subject
 from fatigue_lab.evaluation.runner import Runner
-from fatigue_lab.evaluation.scoring import METRICS, check_rankable, primary_metric
+from fatigue_lab.evaluation.scoring import METRICS, OF_ALARMS, check_rankable, primary_metric
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.reports.document import Result
@@ -34,7 +34,16 @@ from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.ledger import Ledger, open_ledger
 from fatigue_lab.tracking.query import is_active, load_result
 
-_NOT_SEARCHED = ("data", "target", "where", "seed", "cv", "experiment")
+_NOT_SEARCHED = (
+    "data",
+    "target",
+    "where",
+    "seed",
+    "cv",
+    "experiment",
+    "alarm.state",
+    "alarm.above",
+)
 
 
 def _with_objective(search: Search, regresses: bool) -> Search:
@@ -68,7 +77,7 @@ class CVStudy:
         self._feedback = feedback
         self._planner = Planner(feedback)
         for key in search.space:
-            if key.partition(".")[0] in _NOT_SEARCHED:
+            if key in _NOT_SEARCHED or key.partition(".")[0] in _NOT_SEARCHED:
                 raise InputError(
                     f"{key} changes what a score means, so a study can't search it. Give it one "
                     "value, or compare its values with `fatigue-lab run -m`."
@@ -81,6 +90,11 @@ class CVStudy:
         montage = min(len(plan.layout.eeg) for plan in self._data.plans.values())
         self._space = Space(search, base, montage, settings.seed)
         example = check_space(self._space, self._plan, options.sweep)
+        if not (example.settings if example else settings).alarm.is_set:
+            for objective in OF_ALARMS.keys() & set(search.objectives) - settings.metrics.keys():
+                raise InputError(
+                    f"The objective {objective} judges an alarm. Add alarm.state or alarm.above."
+                )
         regresses = example.settings.regresses if example else settings.regresses
         self._space.search = search = _with_objective(search, regresses)
         identity = {key: value for key, value in base.items() if key.partition(".")[0] != "data"}

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from fatigue_lab.config.search import INDEX_SCORES
+from fatigue_lab.config.search import INDEX_CORRELATIONS
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate
 from fatigue_lab.evaluation.planning import Configuration, tuned_per_subject
@@ -44,14 +44,17 @@ def _of_the_best(drawn: np.ndarray, table: np.ndarray) -> np.ndarray:
 
 
 def score_range(metric: str) -> dict[str, Any]:
-    """Return an `Estimate`'s limits. The index's objectives are correlations or shares."""
-    lowest, highest = (-1.0, 1.0) if metric in INDEX_SCORES else metric_bounds(metric)
+    """Return an `Estimate`'s limits."""
+    of_the_index = dict.fromkeys(INDEX_CORRELATIONS, (-1.0, 1.0)) | {"state_auc": (0.0, 1.0)}
+    lowest, highest = of_the_index.get(metric) or metric_bounds(metric)
     return {"lowest": lowest, "highest": highest}
 
 
 def from_other_subjects(ranked: Sequence[CVResult], metric: str) -> Estimate:
     """Valid when no score had a say in which configurations were tried."""
-    subjects = list(ranked[0].scores())
+    subjects = list(ranked[0].scores(metric))
+    if len(subjects) < 2:
+        return Estimate(f"fewer than two subjects have a {metric}")
     tables = (each.scores(metric) for each in ranked)
     rows = [[table[s] for s in subjects] for table in tables if table.keys() >= set(subjects)]
     sign = metric_sign(metric)
@@ -71,7 +74,9 @@ def from_nested_folds(
     except InputError:
         return Estimate("there is one subject, and the configurations don't share epochs and folds")
     objective.compute([tuned], tuned.subjects)
-    scores = {subject: own[metric] for subject, own in objective.scores(tuned).items()}
+    scores = {
+        subject: own[metric] for subject, own in objective.scores(tuned).items() if metric in own
+    }
     if not scores:
         return Estimate(f"nested cross-validation failed: {objective.failure(tuned).rstrip('.')}")
     return Estimate(

@@ -109,10 +109,16 @@ def index_study(
             raise InputError(f"{key} can't be searched for the index. Choose from: {known}.")
     if options.nested or settings.input or settings.stream:
         raise InputError("A study of the index takes data=, and no nested=, input= or stream=.")
+    if settings.alarm.model_fields_set - {"state", "above"}:
+        raise InputError(
+            "A study of the index searches threshold and hold_s. Leave alarm.false_per_hour and "
+            "alarm.hold_s out, and list false_per_hour among the objectives."
+        )
     base = dict(flatten(settings.science()))
     space = Space(search, base, 0, settings.seed)
     check_space(space, lambda varied: settings_of(varied).method, options.sweep)
-    cohort = Cohort.of(settings.data.load(settings.target, feedback.track))
+    dataset = settings.data.load(settings.target, feedback.track)
+    cohort = Cohort.of(dataset, settings.alarm.state, settings.alarm.above)
     identity = {key: value for key, value in base.items() if key.partition(".")[0] != "data"}
     fewest = min(len(each.open().names_of("eeg")) for each in cohort.sessions.values())
     identity |= settings.automatic(fewest)

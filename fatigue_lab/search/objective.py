@@ -58,7 +58,9 @@ class CVObjective:
 
     def scores(self, point: Configuration) -> dict[str, dict[str, float]]:
         results = self._results(point)
-        scores = {result.subject: result.metrics | result.sizes for result in results}
+        scores = {
+            result.subject: result.alarm | result.metrics | result.sizes for result in results
+        }
         if results:
             primary = results[0].primary
             for subject, score in subject_scores(results, primary).items():

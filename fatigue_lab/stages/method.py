@@ -176,7 +176,7 @@ class FittedMethod:
             average = any(chain.average_reference for chain in model.stages_of(Bands))
             model = replace(model, amplitude=_amplitude(raw, average))
         # Its decisions, and its history, then span as many windows as here.
-        looks_back = model.smoothing_s or model.stages_of(Measures)
+        looks_back = model.smoothing_s or model.alarm or model.stages_of(Measures)
         if looks_back and not layout.step:
             return replace(model, layout=replace(layout, step=layout.n_times))
         return model

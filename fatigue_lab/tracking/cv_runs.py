@@ -12,6 +12,7 @@ from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
 from fatigue_lab.evaluation.identity import IDENTITY_VERSION
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
+from fatigue_lab.monitor.alarms import overall
 from fatigue_lab.reports.model_card import markdown_text
 from fatigue_lab.reports.run_report import baseline_words, headline
 from fatigue_lab.tracking import tags
@@ -87,6 +88,7 @@ def child_record(
         metrics={result.primary: result.score}
         | result.metrics
         | result.beside
+        | overall([result.alarm])
         | {"chance_bound": result.chance_bound}
         | counts
         | {name: value for name, value in apart.items() if value is not None},
@@ -118,6 +120,7 @@ def summary_metrics(result: CVResult) -> dict[str, float]:
             if value is not None
         }
         | result.beside
+        | overall(list(result.alarms.values()))
         | {"n_subjects": len(result.results)}
         | ({"leak_free": summary.mean} if (summary := result.leak_free) else {})
     )

@@ -92,6 +92,8 @@ def model_files(
     outputs = [("string", "label"), *(("double", f"p_{name}") for name in model["classes"])]
     if len(model["classes"]) == 1:
         outputs = [("double", "value")]
+    if "alarm" in model:
+        outputs.append(("boolean", "alarm"))
     outputs.append(("boolean", "unfamiliar"))
     description = {
         "flavors": {
