@@ -1,258 +1,174 @@
-"""Apply a model along a recording, and write a time line of labels and probabilities.
+"""Apply a model along a recording or a live stream, or score it on a labelled study.
 
 settings:
   model   an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
   input   a recording; channels are matched by name, and it is resampled if need be. For a
           model of features, a table with those columns and time
+  speed   replay input as if it were live; 1 is its own pace
+  stream  instead of input: the name of a Lab Streaming Layer stream
+  stream_type, source_id   choose among streams of that name
+  timeout_s=60  duration_s   how long to wait for a stream, and how much signal to take
+  outlet  send the readings on as an LSL stream of this name
+  jsonl   add them as lines of JSON to this file, or with - print them
   data    instead of input: a labelled study, as for `run`, on which the model is scored
-  step_s  seconds between windows; by default the length of an epoch
-  scale   a factor for a file whose unit is wrong, such as 1e-6
-  sfreq, ch_names   for a table or an array that holds no rate or names
+  step_s  seconds between windows; by default as in training
+  scale   a factor to volts, such as 1e-6, for a file or stream whose unit is wrong
+  sfreq, ch_names   for a table, an array or a stream that holds no rate or names
   trust   your own modules or classes that the model may build, as a,b
   output_dir
 
 examples:
   fatigue-lab predict model=export/model input=drive.edf
-  fatigue-lab predict model=models:/driver-07@champion input=drive.vhdr step_s=0.4
+  fatigue-lab predict model=models:/driver-07@champion stream=MyAmp outlet=fatigue
   fatigue-lab predict model=export/model data=files data.manifest=other_study.csv
 """
 
-from collections import Counter
-from dataclasses import replace
-from pathlib import Path
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 
-import numpy as np
-
-from fatigue_lab.channels import match_channels
-from fatigue_lab.config.options import PredictOptions, TransferOptions
+from fatigue_lab.cautions import Caution
+from fatigue_lab.commands.transfer import transfer
+from fatigue_lab.config.options import PredictOptions
 from fatigue_lab.config.request import Request
-from fatigue_lab.config.validation import validate
 from fatigue_lab.data.datasets.features import is_simulated
-from fatigue_lab.data.datasets.settings import FeaturesData
-from fatigue_lab.data.epoching.plan import Windowing
-from fatigue_lab.data.epoching.rows import plan_of
-from fatigue_lab.data.epoching.subject import Subject
 from fatigue_lab.data.readers.frames import read_frame
-from fatigue_lab.errors import InputError, nothing_usable, shortlist
-from fatigue_lab.evaluation.cv_result import counted
+from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.monitor.live import (
-    Timeline,
-    along,
-    check_rate,
-    check_scale,
+    Follower,
+    LiveClassifier,
+    arrivals,
+    check_causal,
+    for_at_most,
     model_input,
-    predict_on,
 )
+from fatigue_lab.monitor.outlets import open_outlets
 from fatigue_lab.monitor.rows import along_table
-from fatigue_lab.portable.epochs import EpochSet
+from fatigue_lab.monitor.timeline import Timeline, check_answered, timeline_columns
 from fatigue_lab.portable.model import TrainedModel
-from fatigue_lab.portable.prediction import Prediction
-from fatigue_lab.portable.screening import Screen
-from fatigue_lab.portable.transformer import SessionState
-from fatigue_lab.reports.document import Result, write_report
+from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
-from fatigue_lab.reports.prediction_report import Transferred, prediction_files, transfer_document
+from fatigue_lab.reports.session_report import session_document
 from fatigue_lab.reports.terminal import Terminal, show_result, shown
-from fatigue_lab.stages.method import window_amplitudes
+from fatigue_lab.reports.watching import on_change, watch_model
 from fatigue_lab.tracking.models import load_model
 
-_OF_THE_DATA = ("data", "target", "where", "epochs.offset_s", "seed", "output_dir", "experiment")
+_OF_WAVEFORMS = {"step_s", "scale", "sfreq", "ch_names", "eeg", "stream", "speed", "duration_s"}
+_PIECE_S = 600
 
 
-def predict(request: Request, feedback: Feedback) -> tuple[Timeline, Path]:
-    options = request.read(PredictOptions)
-    model, name = load_model(options.model, options.trust, feedback.caution), str(options.input)
-    if model.layout.tabular:
-        return _on_table(model, options, feedback)
-    recording = options.source(options.input, options.scale).open()
-    for note in recording.notes:
-        feedback.note(f"{options.input.name}: {note}")
-    recording = model_input(model, recording, name, options.scale or 1.0)
-    if recording.sfreq != model.layout.sfreq:
-        feedback.note(
-            f"Resampling from {recording.sfreq:g} Hz to the model's {model.layout.sfreq:g} Hz."
-        )
-    timeline = along(model, recording, name, options.step_s, feedback.track)
-    folder = make_output_dir(options.output_dir, "predict")
-    write_outputs(folder, prediction_files(timeline, options.input.name, recording.simulated))
-    return timeline, folder
+@dataclass(frozen=True)
+class _Answers:
+    """`pieces` has None while a stream is silent."""
+
+    pieces: Iterator[Timeline | None]
+    simulated: bool = False
+    cautions: list[Caution] = field(default_factory=list)
 
 
-def _on_table(
-    model: TrainedModel, options: PredictOptions, feedback: Feedback
-) -> tuple[Timeline, Path]:
-    for key in sorted(options.model_fields_set & {"step_s", "scale", "sfreq", "ch_names", "eeg"}):
+def _of_a_table(model: TrainedModel, options: PredictOptions, feedback: Feedback) -> _Answers:
+    for key in sorted(options.model_fields_set & _OF_WAVEFORMS):
         raise InputError(f"{key} needs waveforms, and the model takes features. Leave it out.")
+    assert options.input
     try:
         frame = read_frame(options.input, ("time",))
     except InputError as error:
         raise InputError(f"The model takes a table of features. {error}") from None
-    timeline = along_table(model, frame, feedback)
-    folder = make_output_dir(options.output_dir, "predict")
-    write_outputs(folder, prediction_files(timeline, options.input.name, is_simulated(frame)))
-    return timeline, folder
+    return _Answers(iter([along_table(model, frame, feedback)]), is_simulated(frame))
 
 
-def transfer(request: Request, feedback: Feedback) -> Result:
-    composed = request.compose("_run", list(TransferOptions.model_fields))
-    options, changes = validate(TransferOptions, composed.own), composed.changes()
-    for key in changes:
-        if key not in _OF_THE_DATA and key.partition(".")[0] not in _OF_THE_DATA:
-            raise InputError(
-                f"{key} has no effect on a stored model's scores: the model holds its own method. "
-                "Give only the data's settings."
-            )
-    settings = composed.composer.settings(changes)
-    model = load_model(options.model, options.trust, feedback.caution)
-    data = settings.data
-    if data.tabular != model.layout.tabular:
-        kinds = ("rows of features", "waveforms")
-        takes, given = kinds if model.layout.tabular else kinds[::-1]
+def _of_a_file(model: TrainedModel, options: PredictOptions, feedback: Feedback) -> _Answers:
+    assert options.input
+    recording = options.file(options.input).open()
+    for note in (*recording.notes, *recording.unit_notes):
+        feedback.note(f"{options.input.name}: {note}")
+    recording = model_input(model, recording, options.source_name, options.scale or 1.0)
+    _say_if_resampled(model, recording.sfreq, feedback)
+    follower = Follower(model, recording, options.source_name, options.step_s)
+    total, size = recording.n_samples, round(_PIECE_S * recording.sfreq)
+    if options.duration_s:
+        total = min(total, round(options.duration_s * recording.sfreq))
+    if options.speed:
+        check_causal(model)
+
+    def pieces() -> Iterator[Timeline]:
+        if options.speed:
+            for count in arrivals(total, recording.sfreq, options.speed):
+                yield from follower.up_to(count)
+        elif model.recentring.mode != "all_test_data":
+            for count in feedback.track(range(size, total, size), "Predicting"):
+                yield from follower.up_to(count)
+        yield from follower.up_to(total, last=True)
+
+    return _Answers(pieces(), recording.simulated, follower.cautions)
+
+
+def _of_a_stream(model: TrainedModel, options: PredictOptions, feedback: Feedback) -> _Answers:
+    check_causal(model)
+    stream = options.open_stream(feedback.note)
+    live = LiveClassifier(model, stream.ch_names, stream.sfreq, options.source_name, options.step_s)
+    _say_if_resampled(model, stream.sfreq, feedback)
+
+    def pieces() -> Iterator[Timeline | None]:
+        for chunk in for_at_most(stream.chunks(), options.duration_s, stream.sfreq):
+            yield from live.push(chunk) if chunk.size else [None]
+        yield from live.finish()
+
+    return _Answers(pieces(), cautions=live.follower.cautions)
+
+
+def _say_if_resampled(model: TrainedModel, sfreq: float, feedback: Feedback) -> None:
+    if sfreq != model.layout.sfreq:
+        feedback.note(f"Resampling from {sfreq:g} Hz to the model's {model.layout.sfreq:g} Hz.")
+
+
+def predict(options: PredictOptions, terminal: Terminal) -> Result:
+    model, name = load_model(options.model, options.trust, terminal.caution), options.source_name
+    read = _of_a_table if model.layout.tabular else _of_a_stream if options.stream else _of_a_file
+    answers, problems = read(model, options, terminal), []
+    folder = make_output_dir(options.output_dir, "predict") if options.live else None
+    numbers = [key for key in timeline_columns(model) if key not in ("time", "label", "reason")]
+    with open_outlets(options.jsonl, options.outlet, numbers) as senders:
+        senders += [on_change(terminal)] if options.live else []
+        with watch_model(model, folder, senders) as watch:
+            try:
+                for piece in answers.pieces:
+                    if piece is None:
+                        watch.lose()
+                    else:
+                        watch.add([piece])
+            except KeyboardInterrupt:
+                if not options.live:
+                    raise
+            except InputError as error:
+                if not (options.live and (seen := watch.log.timeline) and seen.answered.any()):
+                    raise
+                problems.append(str(error))
+    if (timeline := watch.log.timeline) is None:
         raise InputError(
-            f"The model takes {takes}, and data={data.name} has {given}. Choose other data."
+            f"{name} lasts less than the model's window of {model.layout.window_s:g} s. Use a "
+            "longer recording."
         )
-    if isinstance(data, FeaturesData) and not data.features:
-        data = data.model_copy(update={"features": model.layout.ch_names})
-    dataset = data.load(settings.target, feedback.track).where(settings.where)
-    if len(model.classes) > 1 and (unknown := sorted(dataset.labels - {*model.classes})):
-        raise InputError(
-            f"The data have the labels {shortlist(unknown)}, and the model's classes are "
-            f"{shortlist(model.classes)}. Match them, as in "
-            f"'data.classes={{{unknown[0]}:{model.classes[0]},...}}'."
-        )
-    windowing = _windowing(model, settings.epochs.offset_s)
-    found, failed = [], dict(dataset.unusable)
-    for name in feedback.track(list(dataset.subjects), "Predicting"):
-        try:
-            subject = Subject(plan_of(dataset, name, windowing))
-            found.append(_applied(model, subject, options.scale or 1.0))
-        except InputError as error:
-            failed[name] = str(error)
-    if not found:
-        raise nothing_usable(failed)
-    title = f"{options.model} on {dataset.name}"
-    document = transfer_document(title, model.classes, found, failed, dataset.simulated)
-    document.notes += dataset.notes
-    return write_report(document, settings.output_dir, "predict")
-
-
-def _windowing(model: TrainedModel, offset_s: float) -> Windowing:
-    layout = model.layout
-    if layout.tabular:
-        return Windowing(signals=("all",))
-    return Windowing(
-        length_s=layout.epoch_samples / layout.sfreq,
-        offset_s=offset_s,
-        context_s=layout.context / layout.sfreq,
-        step_s=layout.step / layout.sfreq,
-        resample=layout.sfreq,
-        screening=model.screening,
-        channels=layout.eeg,
-        of_a_model=True,
-        signals=layout.signals,
-    )
-
-
-def _model_input(model: TrainedModel, subject: Subject) -> EpochSet:
-    """Return the subject's windows on the model's channels, or its rows of the model's features."""
-    plan, epochs, names = subject.plan, subject.epochs, model.layout.ch_names
-    if model.layout.tabular:
-        lacking = [name for name in names if name not in epochs.layout.ch_names]
-        if lacking:
-            raise InputError(
-                f"The model needs the features {shortlist(lacking, 12)}. Check the data's settings."
-            )
-        return epochs.picking(names)
-    check_rate(model, min(plan.rates), "A recording")
-    names = tuple(
-        plan.layout.ch_names[i] for i in match_channels(names, plan.layout.ch_names, "It")
-    )
-    if not set(names) <= set(epochs.layout.ch_names):
-        raise InputError(f"The model needs all its channels. {subject.notes[0]} Use another model.")
-    return epochs.picking(names)
-
-
-def _was_trained_on(model: TrainedModel, subject: Subject, signals: np.ndarray) -> bool:
-    if {*subject.plan.file_digests} & {*model.trained_on}:
-        return True
-    if model.version >= 3:
-        return False
-    # A model from before recordings were listed still knows its training windows' median size.
-    amplitude = np.median(window_amplitudes(signals, model.chain.average_reference))
-    return bool(abs(amplitude / model.amplitude - 1) < 1e-7)
-
-
-def _applied(model: TrainedModel, subject: Subject, scale: float) -> Transferred:
-    plan, epochs = subject.plan, _model_input(model, subject)
-    signals, read_before = scale * epochs.X, epochs.values.read_before
-    if not model.layout.tabular:
-        check_scale(model, np.median(signals.std(axis=2), axis=0), "It")
-    try:
-        regresses = len(model.classes) == 1
-        truth = epochs.targets(True) if regresses else [*map(model.classes.index, epochs.labels)]
-    except ValueError:
-        raise InputError("The model predicts a number. Choose a target= of numbers.") from None
-    model = model.without(Screen)  # The windows were screened as they were read.
-
-    def inputs(rows: np.ndarray) -> EpochSet:
-        part = epochs[rows]
-        known = {"subjects": part.subjects, "recordings": part.recordings, "columns": part.columns}
-        given = model.epochs(signals[rows], times=part.times, **known)
-
-        def before(row: int, count: int) -> np.ndarray:
-            assert read_before
-            return scale * read_before(rows[row], count)
-
-        return given.with_values(replace(given.values, read_before=before))
-
-    calibrates = epochs.in_first(model.calibration_s)
-    if calibrates.all():
-        raise InputError(f"It ends within the model's calibration of {model.calibration_s:g} s.")
-    sessions = [np.flatnonzero(epochs.sessions == name) for name in np.unique(epochs.sessions)]
-    predictions = [
-        predict_on(model, inputs(rows), SessionState(calibration=int(calibrates[rows].sum())))
-        for rows in sessions
-    ]
-    prediction = Prediction.joined(predictions)[np.argsort(np.concatenate(sessions))]
-    scored = epochs[~calibrates]
-    times = plan.stated_times(scored.times, scored.recordings).round(6)
-    return Transferred(
-        plan.subject,
-        {"session": scored.sessions, "block": scored.blocks, "time": times},
-        np.array(truth)[scored.rows],
-        prediction[scored.rows],
-        model.unfamiliar(inputs(scored.rows)),
-        _was_trained_on(model, subject, signals),
-        [*plan.notes, *subject.notes],
-    )
-
-
-def _summarise(timeline: Timeline, terminal: Terminal) -> None:
-    answered = np.array([not reason for reason in timeline.reasons])
-    if len(timeline.classes) == 1:
-        values = timeline.probabilities[answered, 0]
-        figures = (f"{value:.3g}" for value in np.quantile(values, (0, 0.5, 1)))
-        terminal.table(["Windows", "Lowest", "Median", "Highest"], [[str(len(values)), *figures]])
-        return
-    counts = np.bincount(timeline.labels[answered], minlength=len(timeline.classes))
-    rows = [
-        [name, str(count), f"{count / len(answered):.3f}"]
-        for name, count in zip(timeline.classes, counts, strict=True)
-    ]
-    terminal.table(["Label", "Windows", "Share"], rows)
+    check_answered(timeline, model, name)
+    title = f"{options.model} on {options.input.name if options.input else options.stream}"
+    document = session_document(title, model, timeline, answers.simulated)
+    document.cautions += answers.cautions
+    document.problems += problems
+    folder = folder or make_output_dir(options.output_dir, "predict")
+    picture = {"predictions.png": document.gallery.pictures[0].png}
+    write_outputs(folder, document.files(for_papers=False) | picture)
+    return Result(document, folder)
 
 
 def main(request: Request, terminal: Terminal) -> int:
     keys = {token.lstrip("+").partition("=")[0].partition(".")[0] for token in request.tokens}
     has_settings = request.config_dir or any(token.endswith(".yaml") for token in request.tokens)
-    if "input" not in keys and ("data" in keys or has_settings):
+    if not keys & {"input", "stream"} and ("data" in keys or has_settings):
         return show_result(terminal, transfer(request, terminal))
-    timeline, folder = predict(request, terminal)
-    _summarise(timeline, terminal)
-    for caution in timeline.cautions:
-        terminal.caution(str(caution))
-    for reason, count in Counter(filter(None, timeline.reasons)).most_common(5):
-        terminal.caution(f"No prediction for {counted(count, 'window')} ({reason}).")
-    terminal.say(f"Time line: {shown(folder / 'predictions.csv')}, and predictions.png beside it")
-    return 0
+    options = request.read(PredictOptions)
+    if options.jsonl == "-":
+        terminal.leave_stdout()
+    result = predict(options, terminal)
+    status = show_result(terminal, result)
+    terminal.say(f"Time line: {shown(result.folder / 'predictions.csv')}")
+    return status

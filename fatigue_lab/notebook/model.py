@@ -1,5 +1,6 @@
 """A stored model, for `mne.Epochs` and arrays."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from fatigue_lab.data.recording import Recording
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.monitor.live import check_scale
+from fatigue_lab.notebook.monitor import Monitor
 from fatigue_lab.portable.bands import Bands
 from fatigue_lab.portable.decision import Decision
 from fatigue_lab.portable.epochs import EpochSet
@@ -88,6 +90,24 @@ class Model:
         X : mne.Epochs, or ndarray of shape (n_windows, n_channels, n_times)
         """
         return self._trained.predict(self._epochs(X)).probabilities
+
+    def monitor(
+        self, ch_names: Sequence[str] | None = None, sfreq: float | None = None
+    ) -> "Monitor":
+        """Start to follow one person's session, as `predict stream=` does.
+
+        Parameters
+        ----------
+        ch_names : sequence of str, optional
+            The channels of each chunk, in order, if they are not the model's own.
+        sfreq : float, optional
+            Their sampling rate in Hz, if it is not the model's.
+
+        Returns
+        -------
+        monitor : Monitor
+        """
+        return Monitor(self._trained, ch_names or self.ch_names, sfreq or self.sfreq)
 
     def _epochs(self, X: Any) -> EpochSet:
         if self._trained.layout.tabular:

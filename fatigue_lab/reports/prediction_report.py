@@ -1,8 +1,7 @@
-"""What `predict` writes: for one recording, and for a labelled study."""
+"""What `predict` writes for a labelled study."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -17,60 +16,21 @@ from fatigue_lab.evaluation.statistics import (
     one_block_per_class,
     summarise,
 )
-from fatigue_lab.monitor.live import TRAINED_ON, Timeline, timeline_columns, unfamiliar_input
-from fatigue_lab.portable.epochs import numbered
+from fatigue_lab.monitor.alarms import Course, too_short_for
+from fatigue_lab.monitor.timeline import TRAINED_ON, unfamiliar_input
+from fatigue_lab.portable.alarm import Alarm
+from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.portable.prediction import Prediction, prediction_columns
-from fatigue_lab.reports.document import CAUTION_COLUMNS, Document, Row, Table, said_once
-from fatigue_lab.reports.outputs import to_csv
-from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.alarm_report import (
+    Watched,
+    alarm_rule,
+    alarm_words,
+    alarms_table,
+    draw_alarms,
+)
+from fatigue_lab.reports.document import Document, Row, Table, said_once
+from fatigue_lab.reports.page import clipped, colour
 from fatigue_lab.reports.score_tables import rows_of
-
-
-def prediction_files(timeline: Timeline, title: str, simulated: bool) -> dict[str, str | bytes]:
-    gallery, count = Gallery(simulated), len(timeline.classes)
-    drawn = [1] if count == 2 else range(count)  # Of two classes, one mirrors the other.
-    with gallery.figure("predictions", title, "", (9, 1.8 + 1.2 * min(len(drawn), 8))) as figure:
-        _draw(figure, timeline, drawn)
-        figure.suptitle(clipped(title, 80), size=10)
-    return {
-        "predictions.csv": to_csv(
-            [*timeline.columns, *timeline_columns(timeline.classes)], timeline.rows()
-        ),
-        "cautions.csv": to_csv(CAUTION_COLUMNS, [r for c in timeline.cautions for r in c.rows()]),
-        "predictions.png": gallery.pictures[0].png,
-    }
-
-
-def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int]) -> None:
-    # A table's sessions are drawn one after another.
-    steps = np.diff(timeline.times, prepend=0)
-    joins = np.flatnonzero(np.diff(numbered(np.zeros(len(steps)), *timeline.columns.values()))) + 1
-    steps[joins] = np.median(steps)
-    unit, seconds = ("min", 60) if steps.sum() > 600 else ("s", 1)
-    x, known = np.cumsum(steps) / seconds, ~np.array(list(map(bool, timeline.reasons)))
-    kernel = np.ones(min(max(len(x) // 60, 5), len(x)))
-    weights = np.maximum(np.convolve(known, kernel, "same"), 1)
-    grid = figure.subplots(len(drawn), sharex=True, squeeze=False)[:, 0]
-    odd = timeline.unfamiliar & known
-    for axes, index in zip(grid, drawn, strict=True):
-        name, values = timeline.classes[index], timeline.probabilities[:, index]
-        smooth = np.convolve(np.nan_to_num(values), kernel, "same") / weights
-        axes.plot(x[~odd], values[~odd], ".", color=colour(index), alpha=0.4, ms=3, label="window")
-        if odd.any():
-            axes.plot(x[odd], values[odd], "x", color="0.65", ms=2.5, mew=0.5, label="unfamiliar")
-        smooth = np.where(known, smooth, np.nan)
-        axes.plot(x, smooth, color=colour(index), label=f"mean of {len(kernel)} windows")
-        if not known.all():
-            full_height = axes.get_xaxis_transform()
-            axes.vlines(x[~known], 0, 1, transform=full_height, color="0.8", label="no prediction")
-        for join in joins:
-            axes.axvline(x[join], color="0.3", ls=":", lw=0.8)
-        axes.set(ylabel=name)
-        if len(timeline.classes) > 1:
-            axes.set(ylabel=f"p({clipped(name, 12)})", ylim=(-0.05, 1.05))
-    grid[-1].set_xlabel(f"Time{' through the sessions' if len(joins) else ''} ({unit})")
-    handles, labels = grid[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower left", ncols=4, markerscale=2)
 
 
 @dataclass(frozen=True)
@@ -84,6 +44,7 @@ class Transferred:
     unfamiliar: np.ndarray
     trained_on: bool
     notes: list[str]
+    course: Course | None = None
 
     def scores(self, n_classes: int) -> dict[str, float]:
         if n_classes == 1 or len(set(self.truth.tolist())) == n_classes:
@@ -93,11 +54,12 @@ class Transferred:
 
 def transfer_document(
     title: str,
-    classes: tuple[str, ...],
+    model: TrainedModel,
     found: Sequence[Transferred],
     failed: dict[str, str],
     simulated: bool,
 ) -> Document:
+    classes = model.classes
     metric, chance = primary_metric(len(classes) == 1), chance_of(len(classes))
     rows: list[Row] = [
         {"subject": each.subject}
@@ -117,6 +79,8 @@ def transfer_document(
         document.notes.append(
             f"{subjects_named(partial)}: a class is missing, so there is only the accuracy."
         )
+    if model.alarm:
+        _add_alarms(document, model.alarm, found)
     if not (scored := [row for row in rows if metric in row]):
         return document
     new = [row for row in scored if not row["trained_on"]]
@@ -126,8 +90,8 @@ def transfer_document(
     who = counted(len(values), "subject") + (
         "" if len(new) == len(scored) else " it has not seen" if new else " it was trained on"
     )
-    document.headline.append(
-        f"{metric_title(metric)} {summary.mean:.3f} over {who}{spread}.{of_few(len(values))}"
+    document.headline.insert(
+        0, f"{metric_title(metric)} {summary.mean:.3f} over {who}{spread}.{of_few(len(values))}"
     )
     per_class = int(np.mean([len(each.truth) for each in found])) // len(classes) + 1
     bound = chance_bound([per_class] * len(classes))
@@ -144,6 +108,20 @@ def transfer_document(
         axes.set_xticks(x, names, rotation=90 * (len(scored) > 12))
         axes.set(xlabel="Subject", ylabel=metric_title(metric))
     return document
+
+
+def _add_alarms(document: Document, alarm: Alarm, found: Sequence[Transferred]) -> None:
+    watched = [
+        Watched(each.subject, each.course, alarms, np.full(len(alarms), alarm.threshold))
+        for each in found
+        if each.course and (alarms := each.prediction.alarms) is not None
+    ]
+    measures = {each.subject: each.course.measures(each.alarms, alarm.hold_s) for each in watched}
+    document.tables.append(alarms_table(measures, document.simulated))
+    document.headline += alarm_words(list(measures.values()))
+    document.lead.append(alarm_rule(alarm))
+    document.cautions += too_short_for(alarm.false_per_hour, alarm.alert_hours)
+    draw_alarms(document.gallery, watched, alarm.hold_s, alarm.level)
 
 
 def _cautions(found: Sequence[Transferred], n_classes: int) -> list[Caution]:
@@ -183,5 +161,7 @@ def _predictions(classes: tuple[str, ...], found: Sequence[Transferred]) -> Tabl
         columns = each.columns | {"truth": truth}
         columns |= prediction_columns(classes, prediction.labels, prediction.probabilities)
         columns["unfamiliar"] = each.unfamiliar
+        if prediction.alarms is not None:
+            columns["alarm"] = prediction.alarms
         rows += ({"subject": each.subject} | row for row in rows_of(columns))
     return Table("predictions", "", rows)

@@ -56,6 +56,10 @@ class Terminal(Feedback):
         self._out = Console(highlight=False, markup=False, emoji=False, width=width)
         self._err = Console(highlight=False, markup=False, emoji=False, stderr=True)
 
+    def leave_stdout(self) -> None:
+        """Say everything on the standard error, so that the standard output can carry data."""
+        self._out = self._err
+
     def say(self, text: str = "", style: str = "") -> None:
         self._out.print(_plain(text, style), soft_wrap=True)
 

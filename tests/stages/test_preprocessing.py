@@ -14,13 +14,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from recordings import NAMES, make_raw, save, write_study
 
+import fatigue_lab as fl
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.epoching.subject import Subject
 from fatigue_lab.dsp.filters import notched
 from fatigue_lab.evaluation.crossval import Tuning, cross_validate
 from fatigue_lab.evaluation.planning import Planner
 from fatigue_lab.evaluation.protocols import Protocol
-from fatigue_lab.monitor.live import LiveClassifier
 from fatigue_lab.notebook.calls import PrintedFeedback
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.smoothing import RunningMean, Smoother
@@ -29,7 +29,6 @@ from fatigue_lab.stages.features import Signals
 from fatigue_lab.stages.method import Method
 from fatigue_lab.stages.smoothing import Smoothing
 from fatigue_lab.stages.stage import Fit
-from fatigue_lab.tracking.models import load_model
 
 pytestmark = pytest.mark.usefixtures("undrawn", "cache")
 
@@ -217,7 +216,7 @@ def test_an_exported_model_predicts_as_the_scored_one(project, tokens):
             portable.predict(subject.eeg[tired])["p_tired"], scored, atol=1e-6
         )
     with chdir(project.folder):
-        live = LiveClassifier(load_model("export/model", (), print), NAMES, 125, "stream")
+        live = fl.load_model("export/model").monitor(NAMES)
     chunks = np.array_split(mne.io.read_raw(project.folder / "0_tired.fif").get_data(), 17, axis=1)
     rows = pd.DataFrame([row for chunk in chunks for row in live.push(chunk)])
     assert len(rows) > len(along) - 8
