@@ -14,6 +14,7 @@ import pandas as pd
 from scipy import io
 
 import fatigue_lab as fl
+from fatigue_lab.reports.document import document_of
 
 SIGNALS = ("[eeg]", "[eog]", "[eeg,eog]")
 RIDGE = ("experiment=regression", "classifier._target_=sklearn.linear_model.Ridge")
@@ -55,6 +56,12 @@ def show(name: str, tables: list[pd.DataFrame]) -> None:
     print(f"| {name} | {' | '.join(cells)} |", flush=True)
 
 
+def show_alarms(name: str, root: Path, *settings: str) -> None:
+    """PERCLOS above 0.7 is the episode."""
+    overrides = [f"data.root={root}", "experiment=vigilance", "alarm.above=0.7", *settings]
+    print(name, *document_of(fl.run("seed_vig", overrides=overrides)).headline[1:], flush=True)
+
+
 def main(folder: str) -> None:
     root = Path(folder).absolute()
     choices = [f"signals={signals}" for signals in SIGNALS]
@@ -64,7 +71,11 @@ def main(folder: str) -> None:
         ridge = (*RIDGE, "classifier.alpha=1000", *RECENTRED)
         show("New person, ridge", [scores(root, *ridge, s) for s in choices])
         show("New person", [scores(root, "experiment=vigilance", s) for s in choices])
-        show("Shifted", [scores(shifted(root, Path(scratch) / "copy"), "experiment=vigilance")])
+        moved = shifted(root, Path(scratch) / "copy")
+        show("Shifted", [scores(moved, "experiment=vigilance")])
+        show_alarms("Both signals:", root)
+        show_alarms("EEG alone:", root, "signals=[eeg]")
+        show_alarms("Shifted:", moved)
 
 
 if __name__ == "__main__":

@@ -5,7 +5,12 @@ defaults:
   - band: alpha
 
 input: null
+speed: null
 stream: null
+stream_type: null
+source_id: null
+outlet: null
+jsonl: null
 target: null
 reference_s: 300
 window_s: 20
@@ -19,6 +24,7 @@ artifact_factor: auto
 max_bad: auto
 threshold: 0.5
 hold_s: 30
+alarm: {}
 calibration: null
 name: null
 model: null

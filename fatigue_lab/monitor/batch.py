@@ -1,7 +1,7 @@
 """The index on whole recordings: its readings for every subject, and how they agree with others."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence, Set
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -14,8 +14,9 @@ from fatigue_lab.data.epoching.sessions import OpenSession, Session
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.dsp.blinks import Blinks, find_blinks, ocular_measures
 from fatigue_lab.dsp.trends import residual, span_of, trends
-from fatigue_lab.errors import InputError, nothing_usable
+from fatigue_lab.errors import InputError, nothing_usable, suggest
 from fatigue_lab.hashing import digest
+from fatigue_lab.monitor.alarms import Course
 from fatigue_lab.monitor.calibration import Block, Blocker, Calibration, channels_of, find_regions
 from fatigue_lab.monitor.index import Reading, Tracker
 from fatigue_lab.monitor.method import IndexMethod
@@ -89,29 +90,31 @@ def _unit(series: np.ndarray) -> np.ndarray:
     return series / np.maximum(np.linalg.norm(series, axis=-1, keepdims=True), 1e-300)
 
 
-def alarm_metrics(
-    times: np.ndarray, index: np.ndarray, alarms: np.ndarray, states: np.ndarray, step_s: float
-) -> dict[str, float]:
-    """Judge readings against `states`: 0 for alert, 1 for fatigued, NaN for unknown.
+def index_course(readings: Sequence[Reading], states: np.ndarray, step_s: float) -> Course:
+    """`states` go with the readings: 0 for alert, 1 for fatigued, NaN for unknown."""
+    times, index = np.array([(reading.time, reading.index) for reading in readings]).T
+    usable = np.isfinite(index)
+    return Course(times[usable], index[usable], states[usable], np.zeros(usable.sum()), step_s)
 
-    Rates are per hour of usable windows. The delay runs from the first fatigued window to the
-    first such window under alarm; if there is none, `detected` is 0 and there is no delay.
-    """
-    usable, onsets = np.isfinite(index), np.diff(alarms.astype(int), prepend=0) == 1
-    metrics = {"usable_share": float(usable.mean()), "n_alarms": float(onsets.sum())}
-    alert, tired = usable & (states == 0), usable & (states == 1)
-    if usable.any():
-        metrics["median_index"] = float(np.median(index[usable]))
-    if alert.any():
-        alert_s = alert.sum() * step_s
-        metrics["false_alarms_per_hour"] = float((onsets & alert).sum() * 3600 / alert_s)
-    if tired.any():
-        metrics["detected"] = float((alarms & tired).any())
-        if metrics["detected"]:
-            metrics["delay_s"] = float(times[alarms & tired][0] - times[states == 1][0])
-    if alert.any() and tired.any():
-        wins = stats.mannwhitneyu(index[tired], index[alert], method="asymptotic").statistic
-        metrics["state_auc"] = float(wins / (tired.sum() * alert.sum()))
+
+def alarm_metrics(readings: Sequence[Reading], course: Course, hold_s: float) -> dict[str, float]:
+    """Return what is tracked. Here `detected` only says whether any episode was."""
+    onsets = np.diff([int(reading.alarm) for reading in readings], prepend=0) == 1
+    metrics = {"usable_share": len(course.times) / len(readings), "n_alarms": float(onsets.sum())}
+    alert, tired = (course.levels[course.states == state] for state in (0, 1))
+    alarms = np.array([reading.alarm for reading in readings if not reading.reason], dtype=bool)
+    measures = course.measures(alarms, hold_s)
+    if len(course.times):
+        metrics["median_index"] = float(np.median(course.levels))
+    if len(alert):
+        metrics["false_alarms_per_hour"] = metrics["false_per_hour"] = measures["false_per_hour"]
+    if len(tired):
+        shared = ("episodes", "detected_share", "delay_s")
+        metrics |= {name: measures[name] for name in shared if name in measures}
+        metrics["detected"] = float(measures["detected"] > 0)
+    if len(alert) and len(tired):
+        wins = stats.mannwhitneyu(tired, alert, method="asymptotic").statistic
+        metrics["state_auc"] = float(wins / (len(tired) * len(alert)))
     return metrics
 
 
@@ -129,6 +132,7 @@ class Trace:
     ocular: np.ndarray | None = None
     ratings: np.ndarray | None = None
     error: str = ""
+    course: Course | None = None
 
 
 def too_short(name: str, seconds: float, method: IndexMethod, calibrated: bool) -> InputError:
@@ -167,11 +171,11 @@ class _Tracer:
         tracker = Tracker(self._eeg, session.sfreq, method, None)
         readings = tuple(filter(None, map(tracker.add, self._blocks(method))))
         assert isinstance(tracker.calibration, Calibration)
-        times, _, index, alarms, _ = map(np.array, zip(*readings, strict=True))
+        times, _, index, _, _ = map(np.array, zip(*readings, strict=True))
         latent = session.latent(times)
         ocular = self._ocular(times, method)
-        states = session.states(times, method.window_s)
-        metrics = alarm_metrics(times, index, alarms, states, method.step_s)
+        course = index_course(readings, session.states(times, method.window_s), method.step_s)
+        metrics = alarm_metrics(readings, course, method.hold_s)
         ratings = self._ratings - [session.first.started, 0]
         before = (times <= ratings[:, :1]) & (times > ratings[:, :1] - _BEFORE_RATING_S)
         for name, found in (
@@ -192,6 +196,7 @@ class _Tracer:
             latent,
             ocular,
             ratings,
+            course=course,
         )
 
     def _key(self, method: IndexMethod) -> tuple[object, ...]:
@@ -279,11 +284,14 @@ class Cohort:
     fingerprint: str
 
     @classmethod
-    def of(cls, dataset: DataSet) -> "Cohort":
+    def of(cls, dataset: DataSet, state: str | None = None, above: float | None = None) -> "Cohort":
+        """`state` or `above` say which labels call for an alarm."""
+        called = _called(dataset.labels, state, above)
         rated = dataset.behaviour.ratings() if dataset.behaviour else []
         sessions, ratings, unusable, file_digests = {}, {}, dict(dataset.unusable), []
         for subject, spans in dataset.subjects.items():
-            session = Session(subject, tuple(dict.fromkeys(span.source for span in spans)), spans)
+            sources = tuple(dict.fromkeys(span.source for span in spans))
+            session = Session(subject, sources, spans, called=called)
             try:
                 labels = [span.label for span in spans]
                 file_digests.append(digest(subject, *session.open().fingerprints, labels))
@@ -296,6 +304,17 @@ class Cohort:
         if not sessions:
             raise nothing_usable(unusable)
         return cls(dataset, sessions, ratings, unusable, digest(file_digests))
+
+
+def _called(labels: Set[str], state: str | None, above: float | None) -> frozenset[str] | None:
+    if state is not None and state not in labels:
+        raise InputError(f"alarm.state={state} is no label. {suggest(state, sorted(labels))}")
+    if above is None:
+        return None if state is None else frozenset([state])
+    try:
+        return frozenset(label for label in labels if float(label.replace(",", ".")) > above)
+    except ValueError:
+        raise InputError("alarm.above needs labels that are numbers. Give alarm.state.") from None
 
 
 @dataclass(frozen=True)

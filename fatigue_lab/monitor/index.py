@@ -20,6 +20,7 @@ from fatigue_lab.monitor.calibration import (
     find_regions,
 )
 from fatigue_lab.monitor.method import CALIBRATED, HEADSET, IndexMethod
+from fatigue_lab.portable.alarm import Hold
 
 
 class Reading(NamedTuple):
@@ -65,7 +66,8 @@ class Tracker:
         self._window: deque[tuple[np.ndarray, str]] = deque(maxlen=method.blocks(method.window_s))
         self._recent: deque[str] = deque(maxlen=math.ceil(LEAD_IN_S / method.block_s) + 1)
         self._picks: Any = None
-        self._step, self._count, self._above = method.blocks(method.step_s), 0, 0
+        self._step, self._count = method.blocks(method.step_s), 0
+        self._hold = Hold(method.hold_s, method.step_s)
 
     @property
     def seconds(self) -> float:
@@ -120,9 +122,8 @@ class Tracker:
             # Fewer blocks scatter more, and that must not pass for a change.
             distance = calibration.of_window(np.array(clean)) * math.sqrt(len(clean) / total)
             index = calibration.index(distance)
-            self._above = self._above + 1 if index >= method.threshold else 0
-        alarm = self._above > 0 and (self._above - 1) * method.step_s >= method.hold_s - 1e-9
-        return Reading(self.seconds, distance, index, alarm, reason)
+            self._hold.push(np.array([self.seconds]), np.array([index >= method.threshold]))
+        return Reading(self.seconds, distance, index, self._hold.on, reason)
 
 
 class FatigueIndex:

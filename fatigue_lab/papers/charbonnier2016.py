@@ -36,6 +36,10 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
         raise InputError(
             "reproduce works on data=. For one file or stream, use `fatigue-lab index`."
         )
+    if settings.alarm.model_fields_set:
+        raise InputError(
+            "The paper has no alarm. Give the settings of alarm to `fatigue-lab index`."
+        )
     dataset, method = settings.data.load(settings.target, feedback.track), settings.method
     cohort, methods = Cohort.of(dataset), {settings.band.name: method}
     writer, data = RunWriter(Store(), settings.tracking.experiment), cohort_input(cohort)

@@ -6,10 +6,21 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import nothing_usable
+from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.monitor.batch import OCULAR_COLUMNS, Trace
+from fatigue_lab.monitor.timeline import Timeline, alarm_spans
+from fatigue_lab.portable.model import TrainedModel
+from fatigue_lab.reports.alarm_report import (
+    Watched,
+    alarm_times,
+    alarm_words,
+    alarms_table,
+    draw_trade_off,
+)
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.outputs import to_csv
 from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.session_report import add_answers, span_text
 
 INDEX_COLUMNS = ("subject", "time", "distance", "index", "alarm", "reason", "simulated")
 _MOST_PANELS = 24
@@ -65,8 +76,50 @@ def summary_table(traces: Sequence[Trace]) -> Table:
         }
         for trace in traces
     ]
-    caption = "False alarms and delay need known states: the simulator's, or the data's labels."
-    return Table("summary", "Summary", rows, caption, main=True)
+    caption = (
+        "The share of windows that could be used, the median index over those, and how often the "
+        "alarm began. False alarms and delay need known states: the simulator's, or labels."
+    )
+    return Table("summary", "Summary", rows, caption, main=True, wide=_SHOWN[3:])
+
+
+def add_session(
+    document: Document, trace: Trace, model: TrainedModel | None, answers: Timeline | None
+) -> None:
+    """Say what one session came to, by the index and by any model."""
+    times, _, _, alarms, _ = map(np.array, zip(*trace.readings, strict=True))
+    spans = [{"source": "index"} | span for span in alarm_spans(times, alarms, {})]
+    document.headline.append(
+        f"The index raised {counted(len(spans), 'alarm')} in {span_text(times[-1])}, and "
+        f"{trace.metrics['usable_share']:.0%} of its windows were usable."
+    )
+    if model and answers:
+        add_answers(document, model, answers)
+        spans += [{"source": "model"} | span for span in answers.alarm_spans]
+    elif model:
+        document.notes.append("The signal ended before the model's first window.")
+    document.tables.append(alarm_times(spans))
+
+
+def add_study(document: Document, traces: Sequence[Trace]) -> None:
+    """Judge the alarms of those whose states are known, as a model's are judged."""
+    watched, measures, hold_s = [], {}, traces[0].method.hold_s
+    for trace in traces:
+        if (course := trace.course) and np.isfinite(course.states).any():
+            alarms = np.array([reading.alarm for reading in trace.readings if not reading.reason])
+            threshold = trace.method.threshold
+            watched.append(Watched(trace.subject, course, alarms, np.full(len(alarms), threshold)))
+            measures[trace.subject] = course.measures(alarms, hold_s) | {"threshold": threshold}
+    if not measures:
+        raised = sum(bool(trace.metrics["n_alarms"]) for trace in traces)
+        document.headline.append(
+            f"The index raised an alarm for {raised} of {counted(len(traces), 'subject')}. No "
+            "labelled span holds a whole window after the reference, so those can't be judged."
+        )
+        return
+    document.headline += alarm_words(list(measures.values()))
+    document.tables.append(alarms_table(measures, document.simulated))
+    draw_trade_off(document.gallery, watched, hold_s)
 
 
 def draw_traces(gallery: Gallery, traces: Sequence[Trace], name: str, title: str) -> None:
@@ -74,8 +127,8 @@ def draw_traces(gallery: Gallery, traces: Sequence[Trace], name: str, title: str
     columns = 1 if len(shown) < 3 else 2 if len(shown) < 9 else 4
     shape = (-(-len(shown) // columns), columns)
     caption = (
-        "0 means like the reference. Any lasting change raises the index, whether it is fatigue "
-        "or not."
+        "The index is 0 while the EEG is like the reference at the start, and nears 1 far from it. "
+        "Any lasting change raises it, whether it is fatigue or not."
     )
     if any(trace.ocular is not None for trace in shown):
         caption += (
@@ -92,6 +145,8 @@ def draw_traces(gallery: Gallery, traces: Sequence[Trace], name: str, title: str
             _draw_trace(axes, trace)
         for axes in grid[-1]:
             axes.set_xlabel("Time (min)")
+        for axes in grid[:, 0]:
+            axes.set_ylabel("Index")
         legend = {
             label: h
             for a in grid.flat
@@ -120,6 +175,6 @@ def _draw_trace(axes: Any, trace: Trace) -> None:
     ):
         if which.any():
             axes.plot(minutes[which], [height] * which.sum(), "s", color=ink, ms=2.5, label=label)
-    axes.axhline(trace.method.threshold, color="0.75", lw=0.7, zorder=0)
+    axes.axhline(trace.method.threshold, color="0.6", lw=0.7, zorder=0, label="threshold")
     axes.set_title(clipped(trace.subject, 50), size=9)
     axes.set(ylim=(-0.1, 1.1), xlim=(0, None))

@@ -1,13 +1,9 @@
-import os
-import shutil
-import subprocess
-import sys
-from pathlib import Path
-
 import mne
 import numpy as np
 import pytest
+import replay as scenes
 from recordings import make_raw, save, write_study
+from replay import replay
 
 SHORT = ("reference_s=20", "window_s=5")
 SMALL = ("data.sfreq=100", "data.block_minutes=[15,15]", "data.blocks=[1,2]", "jobs=1")
@@ -109,6 +105,8 @@ def test_a_classifier_beside_the_index_predicts_as_predict_does(project, sfreq):
         ("input=drive.fif data=eegmat", "Give one"),
         ("input=drive.fif band=three_bands", "one band"),
         ("input=drive.fif windows_s=3", "Did you mean 'window_s'"),
+        ("input=drive.fif alarm.false_per_hour=1", "needs labelled recordings"),
+        ("threshold=0.4 alarm.false_per_hour=1", "Give one"),
         ("name=x", "input=FILE or stream=NAME"),
     ],
 )
@@ -161,33 +159,12 @@ def test_index_settings_can_be_swept_and_resumed(project):
     )
 
 
-def replay(project, *arguments):
-    """Run replay.py where only the loopback exists: an outlet listens on every interface."""
-    isolate = ["unshare", "--net", *(["--map-root-user"] if os.geteuid() else [])]
-    if not shutil.which("ip") or subprocess.run([*isolate, "true"], capture_output=True).returncode:
-        pytest.skip("needs iproute2 and the right to make a network namespace")
-    (project.folder / "lsl.cfg").write_text(
-        "[multicast]\nResolveScope = machine\n[ports]\nIPv6 = disable\n"
-    )
-    command = [*isolate, "sh", "-c", 'ip link set lo up && exec "$@"', "sh", sys.executable]
-    done = subprocess.run(
-        [*command, Path(__file__).parents[1] / "replay.py", *arguments],
-        cwd=project.folder,
-        env=project.environment | {"LSLAPICFG": str(project.folder / "lsl.cfg")},
-        capture_output=True,
-        text=True,
-        timeout=200,
-    )
-    assert done.returncode == 0, done.stdout + done.stderr
-    return done.stdout
-
-
 @pytest.mark.slow
 def test_a_real_lsl_outlet_gives_the_files_values(project):
     model = export_model(project)
     drive(project.folder)
     project.call("index", "input=drive.fif", *SHORT, model, "output_dir=file")
-    out = replay(project, "steady", *SHORT, model, "duration_s=60")
+    out = replay(project, scenes.steady, "index", *SHORT, model, "duration_s=60")
     for name, column in (("index", "distance"), ("index", "index"), ("predictions", "p_tired")):
         np.testing.assert_allclose(
             project.table(f"live/{name}.csv")[column],
@@ -200,9 +177,50 @@ def test_a_real_lsl_outlet_gives_the_files_values(project):
 @pytest.mark.slow
 def test_a_stream_that_drops_and_returns_is_followed_until_ctrl_c(project):
     drive(project.folder)
-    out = replay(project, "drop", *SHORT, "max_bad=0.2")
+    out = replay(project, scenes.dropping, "index", *SHORT, "max_bad=0.2", "jsonl=lines.jsonl")
     table = project.table("live/index.csv")
-    assert "The stream is back" in out
+    assert out.index("passed over: type EEG from source other") < out.index("The stream is back")
     assert set(table["reason"].dropna()) == {"dropout"}
     assert table["index"].iloc[-1] > 0.5
     assert (project.folder / "live/report.html").exists()
+
+
+def labelled_drives(folder, gains, seconds=100):
+    """Four people, each with a span per gain of Pz. A raised one is labelled tired."""
+    rows = ["path,subject,label,start,stop"]
+    for subject in range(4):
+        raws = [make_raw(10 * subject + n, seconds, gain=gain) for n, gain in enumerate(gains)]
+        save(mne.concatenate_raws(raws).set_annotations(None), folder / f"{subject}.fif")
+        for n, gain in enumerate(gains):
+            label = "tired" if gain > 1 else "alert"
+            rows.append(f"{subject}.fif,{subject},{label},{n * seconds},{(n + 1) * seconds}")
+    (folder / "m.csv").write_text("\n".join(rows))
+    return (
+        "data=files",
+        "data.manifest=m.csv",
+        *SHORT,
+        "alarm.hold_s=10",
+        "jobs=1",
+        "output_dir=out",
+    )
+
+
+@pytest.mark.parametrize(("gains", "codes"), [((1, 3), ["time_confound"]), ((1, 3, 1, 3, 1), [])])
+def test_a_detection_that_time_could_give_is_cautioned(project, undrawn, gains, codes):
+    project.call("index", *labelled_drives(project.folder, gains))
+    alarms = project.table("out/alarms.csv")
+    assert alarms["episodes"].tolist() == alarms["detected"].tolist() == [gains.count(3)] * 4
+    assert project.table("out/cautions.csv")["code"].tolist() == codes
+
+
+def test_the_index_gets_its_threshold_from_the_other_subjects(project, undrawn):
+    study = (*labelled_drives(project.folder, (1, 1, 1, 1, 3)), "alarm.hold_s=0")
+    out = project.call("index", *study, "alarm.state=tired", "alarm.false_per_hour=2").out
+    assert "too short for alarm.false_per_hour=2" in out
+    alarms, readings = project.table("out/alarms.csv"), project.table("out/index.csv")
+    assert alarms["threshold"].nunique() > 1
+    assert alarms["detected"].all()
+    own = (f"threshold={alarms['threshold'][0]}", "hold_s=0", "output_dir=one")
+    project.call("index", "input=0.fif", *SHORT, *own)
+    alone = project.table("one/index.csv")["alarm"]
+    assert alone.tolist() == readings.query("subject == '0'")["alarm"].tolist()

@@ -11,8 +11,8 @@ from fatigue_lab.data.datasets.simulation.design import Design
 from fatigue_lab.data.datasets.simulation.study import Participant, SimulatedSource
 from fatigue_lab.dsp.blinks import find_blinks
 from fatigue_lab.errors import InputError
-from fatigue_lab.monitor import FatigueIndex
-from fatigue_lab.monitor.batch import agreement, alarm_metrics
+from fatigue_lab.monitor import FatigueIndex, Reading
+from fatigue_lab.monitor.batch import agreement, alarm_metrics, index_course
 from fatigue_lab.monitor.calibration import REGIONS, channels_of, find_regions
 
 NAMES = list(channels_of(REGIONS))
@@ -120,12 +120,13 @@ def test_an_alarm_waits_for_the_hold_time_and_is_judged_by_delay():
     assert table.index[table["alarm"]].tolist() == list(np.arange(first + 20, 161, 5))
     times, states = np.arange(1, 11) * 360.0, np.array([0, 0, 0, 0, 0, np.nan, 1, 1, 1, 1])
     alarms = np.array([0, 1, 1, 0, 0, 0, 0, 0, 1, 1], dtype=bool)
-    metrics = alarm_metrics(times, np.arange(10.0), alarms, states, 360)
-    assert (metrics["false_alarms_per_hour"], metrics["delay_s"], metrics["state_auc"]) == (
+    readings = [Reading(t, 0, i, a, "") for t, i, a in zip(times, range(10), alarms, strict=True)]
+    metrics = alarm_metrics(readings, index_course(readings, states, 360), 20)
+    assert [metrics[key] for key in ("false_alarms_per_hour", "delay_s", "state_auc")] == [
         2,
         720,
         1,
-    )
+    ]
 
 
 def test_a_saved_calibration_gives_the_same_readings_from_the_first_window():

@@ -18,13 +18,17 @@ _ALERT_BELOW, _FATIGUED_FROM = 0.2, 0.5
 
 @dataclass(frozen=True)
 class Session:
-    """Time counts from the first recording's first sample. Spans give states, if any."""
+    """Time counts from the first recording's first sample. Spans give states, if any.
+
+    The labels that are `called` call for an alarm. By default, all but the first do.
+    """
 
     subject: str
     sources: tuple[Source, ...]
     spans: tuple[Span, ...] = ()
     sfreq: float | None = None
     scale: float = 1.0
+    called: frozenset[str] | None = None
 
     def open(self) -> "OpenSession":
         return OpenSession(self)
@@ -77,10 +81,13 @@ class OpenSession:
         return self.first.latent_fatigue(times) if self.first.latent_fatigue else None
 
     def states(self, times: np.ndarray, window_s: float) -> np.ndarray:
-        """Return 0 for windows inside a span of the first label, 1 inside another, else NaN."""
-        if (latent := self.latent(times)) is not None:
-            return np.select([latent < _ALERT_BELOW, latent >= _FATIGUED_FROM], [0, 1], np.nan)
+        """Return 1 for windows inside a span that calls for an alarm, 0 inside another, or NaN."""
         session, votes = self._session, np.zeros((2, len(times)), dtype=bool)
+        called = session.called
+        if called is None and (latent := self.latent(times)) is not None:
+            return np.select([latent < _ALERT_BELOW, latent >= _FATIGUED_FROM], [0, 1], np.nan)
+        if called is None:
+            called = frozenset(s.label for s in session.spans if s.label != session.spans[0].label)
         for span in session.spans:
             if span.anchor is not None:
                 continue
@@ -88,7 +95,7 @@ class OpenSession:
             own = times - self._starts[index] / self.sfreq
             stop = span.stop or self._recordings[index].n_samples / self.sfreq
             inside = (own - window_s >= (span.start or 0)) & (own <= stop)
-            votes[int(span.label != session.spans[0].label)] |= inside
+            votes[int(span.label in called)] |= inside
         return np.where(votes[0] != votes[1], votes[1], np.nan)
 
 
