@@ -54,7 +54,7 @@ def scored(task: Task, plans: Sequence[Plan], name: str = "") -> CVResult:
     """Score a study as `run` does, without a store. `audit` gives the same verdict."""
     cv, memory = task.protocol.kind, Cache(Path(), 0)
     pool = tuple(plans) if cv == "subject" else ()
-    outcomes = [evaluate(Work(plan, (task,), memory, pool))[0] for plan in plans]
+    outcomes = [evaluate(Work((plan,), (task,), memory, pool))[0] for plan in plans]
     results = tuple(outcome.result for outcome in outcomes if outcome.result)
     return CVResult(name, name, {"cv": cv}, {}, True, "", results, (), {})
 

@@ -35,9 +35,17 @@ class _Memory:
         self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
         self._size = 0
         self._limit = _MEMORY_BYTES
+        self._used: set[Hashable] = set()
+
+    def drop_unused(self) -> None:
+        """Forget what has not been asked for since the last call, as an earlier fold's fits."""
+        for key in self._entries.keys() - self._used:
+            self._size -= self._entries.pop(key)[1]
+        self._used = set()
 
     def get(self, key: Hashable, compute: Callable[[], Any]) -> Any:
         entry = self._entries.get(key)
+        self._used.add(key)
         if entry is not None:
             self._entries.move_to_end(key)
             return entry[0]
@@ -47,7 +55,8 @@ class _Memory:
         self._size += size
         self._limit = max(self._limit, 3 * size)
         while self._size > self._limit:
-            _, (_, freed) = self._entries.popitem(last=False)
+            oldest, (_, freed) = self._entries.popitem(last=False)
+            self._used.discard(oldest)
             self._size -= freed
         return value
 
@@ -89,6 +98,7 @@ class Cache:
             yield
         finally:
             ACTIVE_CACHE.reset(token)
+            memory.drop_unused()
             self._trim()
 
     def _from_disk(self, key: Hashable, compute: Callable[[], np.ndarray]) -> np.ndarray:

@@ -83,6 +83,9 @@ def run(request: Request, feedback: Feedback) -> Result:
         open_ledger(experiment, job, feedback) as ledger,
         open_executor(settings.jobs, settings.scheduler) as executor,
     ):
+        # A run that is repeated as it was is meant to be computed again.
+        if not (repeated or ledger.has_finished(configuration)):
+            ledger.reuse([configuration])
         missing = ledger.missing(configuration)
         if ledger.restored:
             feedback.note(f"Going on from an interrupted run: {ledger.restored} subjects are done.")

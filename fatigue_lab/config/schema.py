@@ -226,6 +226,7 @@ class SessionSettings(TransferSettings):
 
 class SubjectSettings(TransferSettings):
     kind: Literal["subject"]
+    folds: int | None = Field(None, ge=2, exclude_if=is_unset)
 
 
 class SplitterSettings(_CvSettings):

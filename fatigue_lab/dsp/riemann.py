@@ -8,8 +8,9 @@ from scipy.linalg import lapack
 from fatigue_lab.dsp.covariance import RANK_TOLERANCE
 
 # Newton's method converges quadratically: a step this short leaves an error near 1e-7, which is
-# therefore as closely as a step needs solving.
-_LAST_STEP, _ERROR = 2.5e-3, 1e-7
+# therefore as closely as a step needs solving. Both are norms over 32 by 32 entries. Larger
+# matrices get the same accuracy in each entry.
+_LAST_STEP, _ERROR, _USUAL_SIZE = 2.5e-3, 1e-7, 32
 _MAX_STEPS = 100
 _NEAR = 0.05  # Leaving out a tenth of the epochs moves a mean by several times this.
 _SMALL = 25  # Up to this size, the plain QR iteration beats NumPy's divide and conquer.
@@ -139,10 +140,12 @@ def _converge(
     enough: float = _LAST_STEP,
 ) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Return the mean's whitener, and the last point at which `covs` were decomposed."""
-    damping, previous = 1.0, np.inf
+    damping, previous, scale = 1.0, np.inf, max(len(white) / _USUAL_SIZE, 1)
+    # A step's error is its length times its largest eigenvalue, about length**2 / size**0.5.
+    enough *= scale**0.75
     for _ in range(_MAX_STEPS):
         anchor = white, logs, vectors
-        step = _newton_step(logs, vectors)
+        step = _newton_step(logs, vectors, scale * _ERROR)
         length = float(np.linalg.norm(step))
         damping = damping / 2 if length >= previous else min(1.0, damping * 1.5)
         last = length < enough
@@ -155,14 +158,14 @@ def _converge(
     return white, anchor
 
 
-def _newton_step(logs: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def _newton_step(logs: np.ndarray, vectors: np.ndarray, tolerance: float) -> np.ndarray:
     """Solve Hessian(step) = mean logarithm by conjugate gradients, in whitened coordinates."""
     n_covs, size = logs.shape
     rows = np.ascontiguousarray(vectors.swapaxes(1, 2))
     stacked = rows.reshape(-1, size)
     gradient = (stacked.T * logs.ravel()) @ stacked / n_covs
     error = float(np.vdot(gradient, gradient))
-    enough = max(1e-4 * error * min(error, 1.0), _ERROR**2)
+    enough = max(1e-4 * error * min(error, 1.0), tolerance**2)
 
     # The gradient fixes where the mean is. The Hessian only speeds the way, so single
     # precision will do.

@@ -120,6 +120,10 @@ class AlarmFit(Fit):
     def alarm(self) -> Alarm:
         return self.stage.set_for(self.input, self.stage.by_the_method)
 
+    @cached_property
+    def of_the_clock(self) -> Alarm:
+        return self.stage.set_for(self.input, self.stage.by_the_clock)
+
     def stored(self) -> Alarm:
         return self.alarm
 
@@ -149,7 +153,7 @@ class Thresholds(NamedTuple):
 def thresholds_of(fitted: FittedMethod) -> Thresholds | None:
     for fit in fitted.fits:
         if isinstance(fit, AlarmFit):
-            return Thresholds(fit.alarm, fit.stage.set_for(fit.input, fit.stage.by_the_clock))
+            return Thresholds(fit.alarm, fit.of_the_clock)
     return None
 
 

@@ -1,11 +1,14 @@
 """What models that see no signal score on the same folds: the clock, and a constant."""
 
+from typing import Any
+
 import numpy as np
 
 from fatigue_lab.evaluation.crossval import Folds
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.portable.sharing import shared
 
 # For a new session, the clock cuts time into stretches that hold at least this share of windows.
 _SMALLEST_STRETCH = 0.1
@@ -53,24 +56,33 @@ def clock_predictions(y: np.ndarray, times: np.ndarray, split: Split) -> np.ndar
 
 
 def _in_a_new_session(epochs: EpochSet, split: Split, continuous: bool) -> Prediction:
-    from sklearn.linear_model import LinearRegression
-    from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
-
     train, test = split
     known = np.column_stack([epochs.time_in_session, session_order(epochs)])
-    targets = epochs.targets(continuous)
+    models = shared(
+        epochs.values,
+        ("clock", epochs[train].key, continuous),
+        lambda: _clocks(known[train], epochs[train].targets(continuous), continuous),
+    )
     if continuous:
-        tree = DecisionTreeRegressor(min_samples_leaf=_SMALLEST_STRETCH, random_state=0)
-        # The tree follows steps and cycles, and the line a trend that few people show.
-        models = (model.fit(known[train], targets[train]) for model in (tree, LinearRegression()))
         values = np.mean([model.predict(known[test]) for model in models], axis=0)
         return Prediction.of_scores(values[:, None])
-    tree = DecisionTreeClassifier(
-        min_samples_leaf=_SMALLEST_STRETCH, class_weight="balanced", random_state=0
-    ).fit(known[train], targets[train])
+    (tree,) = models
     shares = np.zeros((len(test), len(epochs.classes)))
     shares[:, tree.classes_] = tree.predict_proba(known[test]).round(9)  # Ties stay ties.
     return Prediction.of_scores(np.log(np.maximum(shares, 1e-300)))
+
+
+def _clocks(known: np.ndarray, targets: np.ndarray, continuous: bool) -> list[Any]:
+    from sklearn.linear_model import LinearRegression
+    from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
+
+    settings = {"min_samples_leaf": _SMALLEST_STRETCH, "random_state": 0}
+    if continuous:
+        # The tree follows steps and cycles, and the line a trend that few people show.
+        models = [DecisionTreeRegressor(**settings), LinearRegression()]
+    else:
+        models = [DecisionTreeClassifier(class_weight="balanced", **settings)]
+    return [model.fit(known, targets) for model in models]
 
 
 def session_order(epochs: EpochSet) -> np.ndarray:

@@ -86,7 +86,10 @@ def protocol_of(settings: Settings) -> Protocol:
     if isinstance(cv, SplitterSettings):
         common |= {"splitter": cv.spec, "key": digest(cv.splitter)}
         return Protocol(cv.kind, gap_s=cv.gap_s, by=_groups(cv), **common)
-    return Protocol(**cv.model_dump(exclude={"name", "train_s"}) | common)
+    given = cv.model_dump(exclude={"name", "train_s"})
+    if cv.kind == "subject":
+        given["people_folds"] = given.pop("folds", 0)
+    return Protocol(**given | common)
 
 
 def scorers_of(settings: Settings) -> dict[str, Any]:

@@ -34,6 +34,11 @@ class Identity:
         """A study outlives upgrades and `files` are known only afterwards, so neither counts."""
         return digest(self.settings, self.data, self.code)
 
+    @cached_property
+    def of_the_method(self) -> str:
+        """What decides a subject's own result besides their data, and any `files`."""
+        return digest(self.settings, self.code, self.versions)
+
     def to_json(self) -> str:
         return json.dumps({"version": IDENTITY_VERSION} | asdict(self), separators=(",", ":"))
 

@@ -1,4 +1,4 @@
-"""The loop over subjects. A unit of work is one subject with a list of methods to score."""
+"""A unit of work is one subject, or a fold of people, with methods to score."""
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
@@ -27,7 +27,7 @@ from fatigue_lab.evaluation.evidence.gathering import HeldOut, Inquiry
 from fatigue_lab.evaluation.evidence.stretches import TRENDS
 from fatigue_lab.evaluation.leak_free import LeakFree
 from fatigue_lab.evaluation.protocols import Protocol
-from fatigue_lab.evaluation.results import Details, SubjectResult
+from fatigue_lab.evaluation.results import Details, Evidence, SubjectResult
 from fatigue_lab.evaluation.scoring import confusion, primary_metric
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
@@ -37,7 +37,7 @@ from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, shared
 from fatigue_lab.stages.batches import batch_dependent
 from fatigue_lab.stages.calibration import calibration_of_a_model
-from fatigue_lab.stages.method import FittedMethod, Method
+from fatigue_lab.stages.method import FittedMethod, Method, Remembering
 from fatigue_lab.stages.own_files import files_read, watch_files
 from fatigue_lab.stages.packing import UnstorableError
 from fatigue_lab.stages.stage import Explanation
@@ -69,9 +69,12 @@ class Task:
 
 @dataclass(frozen=True)
 class Work:
-    """`pool` has every subject's plan, for tasks that train on the others."""
+    """`pool` has every subject's plan, for tasks that train on the others.
 
-    plan: Plan
+    Several `plans` are of one fold of people, who share their models.
+    """
+
+    plans: tuple[Plan, ...]
     tasks: tuple[Task, ...]
     cache: Cache
     pool: tuple[Plan, ...] = ()
@@ -124,26 +127,38 @@ def _thread_pools() -> ThreadpoolController:
 
 
 def evaluate(work: Work) -> list[Outcome]:
-    """Score every task on one subject. A task that fails does not stop the others."""
-    name = work.plan.subject
+    """Score every task on every subject. One that fails does not stop the others."""
     if any(task.modules for task in work.tasks):
         watch_files()
+    outcomes, subjects = [], []
     with fitting(work.cache, pooled=bool(work.pool)):
-        try:
-            subject = Subject(work.plan)
-        except (InputError, MemoryError) as error:
-            return [Outcome(task.key, name, error=_reason(error)) for task in work.tasks]
-        outcomes = []
-        for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
+        for plan in work.plans:
             try:
-                outcome = score(task, Setup.of(task, subject, work.pool))
-            except (ValueError, ArithmeticError, MemoryError) as error:
-                outcome = Outcome(task.key, name, error=_reason(error))
-            if task.protocol.kind == "subject":
-                outcome = replace(outcome, of_everyone=_of_everyone(task, subject, work.pool))
-            outcomes.append(replace(outcome, files_read=task.files_read()))
-        subject.forget_signals()
+                subjects.append(Subject(plan))
+            except (InputError, MemoryError) as error:
+                outcomes += [Outcome(t.key, plan.subject, error=_reason(error)) for t in work.tasks]
+            if work.plans[1:] and subjects:
+                subjects[-1].forget_signals()
+        for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
+            if work.plans[1:]:
+                task = replace(task, method=Remembering(task.method.stages))
+            for subject in subjects:
+                outcomes.append(_outcome(task, subject, work.pool))
+                if work.plans[1:]:
+                    subject.forget_signals()
+        for subject in subjects:
+            subject.forget_signals()
     return outcomes
+
+
+def _outcome(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> Outcome:
+    try:
+        outcome = score(task, Setup.of(task, subject, pool))
+    except (ValueError, ArithmeticError, MemoryError) as error:
+        outcome = Outcome(task.key, subject.plan.subject, error=_reason(error))
+    if task.protocol.kind == "subject":
+        outcome = replace(outcome, of_everyone=_of_everyone(task, subject, pool))
+    return replace(outcome, files_read=task.files_read())
 
 
 def _reason(error: Exception) -> str:
@@ -169,15 +184,20 @@ class Setup:
     final: EpochSet
     trained_on: tuple[Plan, ...]
     notes: tuple[str, ...]
+    first_fold: int = 0
 
     @classmethod
     def of(cls, task: Task, subject: Subject, pool: tuple[Plan, ...]) -> "Setup":
         protocol, plan = task.protocol, subject.plan
-        epochs, trained_on = subject.epochs, [plan]
+        epochs, trained_on, held_out, number = subject.epochs, [plan], [plan.subject], 0
         if protocol.kind == "subject":
             opened = open_pool(pool)
             epochs = opened.epochs
-            trained_on = [other for other in opened.plans if other.subject != plan.subject]
+            if protocol.people_folds:
+                numbers = fold_numbers(pool, protocol)
+                number = numbers[plan.subject]
+                held_out = [name for name in numbers if numbers[name] == number]
+            trained_on = [other for other in opened.plans if other.subject not in held_out]
         expected = {*plan.labels} if one_class_each(pool) else {*plan.labels, *epochs.classes}
         lost = sorted(expected - {*subject.epochs.classes})
         if lost and not protocol.continuous:
@@ -187,8 +207,11 @@ class Setup:
             )
         method, changes = _adapted(task.method, subject, epochs)
         key = (epochs.values.key, "folds", plan.subject, protocol, method.calibration_s)
-        folds = cached(key, lambda: _folds(epochs, plan.subject, protocol, method.calibration_s))
-        return cls(subject, method, *folds, tuple(trained_on), plan.notes + subject.notes + changes)
+        folds = cached(
+            key, lambda: _folds(epochs, plan.subject, held_out, protocol, method.calibration_s)
+        )
+        notes = plan.notes + subject.notes + changes
+        return cls(subject, method, *folds, tuple(trained_on), notes, number)
 
     def own(self, indices: np.ndarray) -> EpochSet:
         """Return some of the subject's epochs in its own table, even if they are a pool's."""
@@ -210,6 +233,14 @@ def one_class_each(plans: Sequence[Plan]) -> bool:
     return len({plan.labels[0] for plan in plans}) > 1
 
 
+def fold_numbers(pool: Sequence[Plan], protocol: Protocol) -> dict[str, int]:
+    """Deal people out to the folds in turn or, if each has one class, class by class."""
+    if one_class_each(pool):
+        pool = sorted(pool, key=lambda plan: plan.labels[0])
+    count = protocol.people_folds or len(pool)
+    return {plan.subject: place % count for place, plan in enumerate(pool)}
+
+
 def _adapted(method: Method, subject: Subject, epochs: EpochSet) -> tuple[Method, tuple[str, ...]]:
     """Adapt a method to the channels that work. Also return a note if that changes it."""
     try:
@@ -224,7 +255,7 @@ def _adapted(method: Method, subject: Subject, epochs: EpochSet) -> tuple[Method
 
 
 def _folds(
-    epochs: EpochSet, subject: str, protocol: Protocol, calibration_s: float
+    epochs: EpochSet, subject: str, held_out: list[str], protocol: Protocol, calibration_s: float
 ) -> tuple[EpochSet, list[Split], EpochSet]:
     """Return the epochs without their calibration, the folds, and the final model's epochs."""
     classes = {*epochs.labels[epochs.subjects == subject].tolist()}
@@ -238,8 +269,8 @@ def _folds(
             "start of each session. Use a shorter one."
         )
     if protocol.kind == "subject":
-        others = np.flatnonzero(~is_own)
-        untrained = sorted(classes - {*epochs.labels[others].tolist()})
+        others = np.flatnonzero(~np.isin(epochs.subjects, held_out))
+        untrained = sorted(classes - {epochs.classes[y] for y in np.unique(epochs.y[others])})
         if untrained and not protocol.continuous:
             raise InputError(f"No other subject has a usable '{untrained[0]}'. Add more subjects.")
         test = protocol.after_calibration(epochs, np.flatnonzero(is_own))
@@ -313,6 +344,7 @@ def score(task: Task, setup: Setup) -> Outcome:
         recordings=setup.subject.plan.file_digests,
         sketch=setup.subject.duplicates.sketch,
         alarm=alarm.measures,
+        first_fold=setup.first_fold,
     )
     return Outcome(task.key, result.subject, result, model.files)
 
@@ -348,7 +380,7 @@ def _by_signal(task: Task, setup: Setup) -> dict[str, float]:
 def _model_files(fitted: FittedMethod, trained_on: Sequence[Plan], **known: Any) -> ModelFiles:
     recordings = tuple(digest for plan in trained_on for digest in plan.file_digests)
     try:
-        model = replace(fitted.store(), trained_on=recordings, **known)
+        model = replace(fitted.model, trained_on=recordings, **known)
     except UnstorableError as error:
         return ModelFiles(why_not=str(error))
     return ModelFiles(model.to_files())
@@ -390,10 +422,25 @@ def _counts_and_chance(protocol: Protocol, setup: Setup) -> tuple[np.ndarray, fl
     return np.bincount(counted.y), chance
 
 
+def _refits(task: Task) -> bool:
+    """Tell whether the evidence comes from further fits, and not from the protocol's own."""
+    # Causal recentring would carry a held-out block into the training epochs after it.
+    causal = task.method.recentring.mode == "causal"
+    return task.protocol.kind not in ("subject", "session") and not causal
+
+
+def as_computed(task: Task, result: SubjectResult) -> SubjectResult | None:
+    """Return a stored result with as much evidence as the task gathers, or None if it has less."""
+    if task.checks:
+        return result if result.evidence.in_full and result.details else None
+    evidence = Evidence(None if _refits(task) else result.evidence.trace, result.evidence.periods)
+    leak_free = LeakFree(why_not=result.leak_free.why_not) if _refits(task) else result.leak_free
+    return replace(result, evidence=evidence, leak_free=leak_free, by_signal={})
+
+
 def _inquiry(task: Task, setup: Setup, folds: Folds) -> Inquiry:
     method, protocol, ordered = setup.method, task.protocol, setup.subject.plan.ordered
-    # Causal recentring would carry a held-out block into the training epochs after it.
-    if protocol.kind not in ("subject", "session") and method.recentring.mode != "causal":
+    if _refits(task):
         return Inquiry(method, setup.epochs, protocol, ordered)
     order = np.argsort(setup.tests)
     numbers = np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths)))

@@ -29,7 +29,7 @@ from fatigue_lab.evaluation.building import (
 from fatigue_lab.evaluation.crossval import Tuning
 from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.evaluation.identity import Identity, code_of, versions_of
-from fatigue_lab.evaluation.loop import Task, one_class_each
+from fatigue_lab.evaluation.loop import Task, fold_numbers, one_class_each
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
@@ -133,6 +133,14 @@ class Configuration:
     def pool(self) -> tuple[Plan, ...]:
         across = self.settings.cv.kind == "subject"
         return tuple(self.data.plans[subject] for subject in self.subjects) if across else ()
+
+    def units(self, subjects: Sequence[str]) -> list[tuple[Plan, ...]]:
+        """Group subjects' plans into units of work: each alone, or by their fold of people."""
+        numbers = fold_numbers(self.pool, self.task.protocol) if self.pool else {}
+        units: dict[int | str, list[Plan]] = {}
+        for subject in subjects:
+            units.setdefault(numbers.get(subject, subject), []).append(self.data.plans[subject])
+        return list(map(tuple, units.values()))
 
 
 class Planner:

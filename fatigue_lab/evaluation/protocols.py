@@ -32,7 +32,7 @@ class Protocol:
     neighbours share samples or decisions, shuffled folds keep them `together` in short stretches.
     The first `calibration_s` of each held-out session are given to the method, and not scored.
     Nor are its first `unscored_s`. Features look back over `history_s` before their epoch, which
-    counts as a part of it.
+    counts as a part of it. Subjects are held out one at a time, or else in `people_folds`.
     """
 
     kind: Kind = "shuffled"
@@ -50,6 +50,7 @@ class Protocol:
     labelled: bool = False
     unscored_s: float = 0.0
     history_s: float = 0.0
+    people_folds: int = 0
 
     def of_epochs(self, epochs: EpochSet) -> list[Split]:
         """Return each fold's training and test indices into the epochs."""

@@ -73,6 +73,7 @@ class SubjectResult:
     applies. `by_signal` has the score from each signal alone, if there are several.
     `recordings` are digests, by which two data sets are seen to share people, and the `sketch`
     shows the same signal in any format. `alarm` has the measures of the method's alarm, if any.
+    Folds are numbered from `first_fold`, which is the subject's own among folds of people.
     """
 
     subject: str
@@ -102,6 +103,7 @@ class SubjectResult:
     recordings: tuple[str, ...] = ()
     sketch: tuple[str, ...] = ()
     alarm: dict[str, float] = field(default_factory=dict)
+    first_fold: int = 0
 
     @property
     def primary(self) -> str:
@@ -140,7 +142,7 @@ class SubjectResult:
             raise InputError("This run was logged by a later release. Upgrade Fatigue Lab.")
         if version < 3:
             document |= {"baselines": {}, "by_signal": {}, "evidence": Evidence()}
-            document |= {"recordings": (), "sketch": (), "alarm": {}}
+            document |= {"recordings": (), "sketch": (), "alarm": {}, "first_fold": 0}
         else:
             document["evidence"] = Evidence.from_plain(document["evidence"])
         if document["details"]:

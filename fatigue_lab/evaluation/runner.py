@@ -1,6 +1,6 @@
 """Sharing configurations out among workers, subject by subject."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from math import ceil
 
@@ -13,7 +13,7 @@ from fatigue_lab.parallel.executors import Executor
 Pending = Sequence[tuple[Configuration, Sequence[str]]]
 Runner = Callable[[Pending], Iterator[list[Outcome]]]
 # Bounds a unit's results in memory, and what a kill can cost.
-_MOST_TASKS = 400
+_MOST_RESULTS = 400
 
 
 @dataclass(frozen=True)
@@ -24,29 +24,29 @@ class SharedRunner:
     cache: Cache
 
     def __call__(self, pending: Pending) -> Iterator[list[Outcome]]:
-        plans, grouped = {}, dict[tuple[str, str, str], list[Task]]()
+        plans, grouped = {}, dict[Hashable, list[Task]]()
         for configuration, subjects in pending:
             pool = configuration.pool
-            for subject in subjects:
-                plan = configuration.data.plans[subject]
-                key = subject, plan.identity, configuration.data.identity if pool else ""
-                plans[key] = plan, pool
+            for unit in configuration.units(subjects):
+                people = tuple((plan.subject, plan.identity) for plan in unit)
+                key = people, configuration.data.identity if pool else ""
+                plans[key] = unit, pool
                 grouped.setdefault(key, []).append(configuration.task)
         pieces = ceil(self.executor.workers / max(len(grouped), 1))
         works = (
-            Work(plans[key][0], part, self.cache, plans[key][1])
-            for key, tasks in grouped.items()
-            for part in _split(tasks, min(ceil(len(tasks) / pieces), _MOST_TASKS))
+            Work(unit, part, self.cache, pool)
+            for tasks, (unit, pool) in zip(grouped.values(), plans.values(), strict=True)
+            for part in _split(tasks, ceil(len(tasks) / pieces), ceil(_MOST_RESULTS / len(unit)))
         )
         return self.executor.map(evaluate, works)
 
 
-def _split(tasks: list[Task], size: int) -> Iterator[tuple[Task, ...]]:
+def _split(tasks: list[Task], size: int, most: int) -> Iterator[tuple[Task, ...]]:
     """Cut tasks into parts of about `size`, between bands where that is possible."""
     part: list[Task] = []
     for task in sorted(tasks, key=lambda task: task.method.signals_key):
         new_band = bool(part) and task.method.signals_key != part[-1].method.signals_key
-        if len(part) >= _MOST_TASKS or (len(part) >= size and new_band):
+        if len(part) >= most or (len(part) >= size and new_band):
             yield tuple(part)
             part = []
         part.append(task)

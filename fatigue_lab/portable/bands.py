@@ -5,7 +5,7 @@ cross-spectrum as it does on its samples, so those are computed once and serve e
 """
 
 from collections.abc import Callable, Hashable, Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal
 
@@ -17,7 +17,7 @@ from fatigue_lab.dsp.riemann import Recentrer, squared_distances, tangent_vector
 from fatigue_lab.dsp.welch import band_spectra, power_features
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.familiar import NoveltyDetector, window_levels
-from fatigue_lab.portable.sharing import for_every_window, shared
+from fatigue_lab.portable.sharing import by_subject, for_every_window, shared, stacked
 from fatigue_lab.portable.transformer import SessionState, Transformer
 
 Edges = tuple[float, float]
@@ -81,19 +81,42 @@ class View:
 
         return shared(self.epochs.values, ("recentred covariances", self.key), recentred)
 
+    def of_each_subject(self, rows: np.ndarray) -> Iterator[tuple["View", np.ndarray]]:
+        """Yield a view of each table in which some of these rows lie, and their places there."""
+        if not self.epochs.metadata.pooled:
+            yield self, rows
+            return
+        rows = np.sort(rows)
+        for own, table in self.epochs.subject_tables():
+            first, stop = np.searchsorted(rows, [own[0], own[-1] + 1])
+            if first < stop:
+                yield replace(self, epochs=table), rows[first:stop] - own[0]
+
+    def mean_covariance(self, rows: np.ndarray) -> np.ndarray:
+        sums = [view.covariances()[own].sum(axis=0) for view, own in self.of_each_subject(rows)]
+        return np.sum(sums, axis=0) / len(rows)
+
+    def mapped_covariances(self, rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
+        """Return some rows' covariances behind spatial filters, shrunk. A pool's come sorted."""
+        samples = self.epochs.layout.epoch_samples
+        parts = (
+            shrink(filters @ view.covariances()[own] @ filters.T, samples)
+            for view, own in self.of_each_subject(rows)
+        )
+        return stacked(len(rows), parts)
+
     def signals(self) -> np.ndarray:
+        """Return new signals of the view's own epochs. A pool's are read and filtered each time."""
+        epochs = self.epochs
+
         def filtered(part: EpochSet) -> np.ndarray:
-            return band_signals(part.eeg, self.sos, part.layout.context, self.average)
+            signals = band_signals(part.eeg, self.sos, part.layout.context, self.average)
+            return self._whiteners()[part.rows] @ signals if self.recentres else signals
 
-        def compute() -> np.ndarray:
-            # They are as large as the recording, and quicker to compute than to read from a disk.
-            key = ("signals", self._filter_key)
-            return for_every_window(self.epochs, key, filtered, disk=False)
-
-        if not self.recentres:
-            return compute()
-        key = ("recentred signals", self.key)
-        return shared(self.epochs.values, key, lambda: self._whiteners() @ compute())
+        if epochs.metadata.pooled:
+            return by_subject(epochs, filtered)
+        # They are as large as the recording, and quicker to compute than to read from a disk.
+        return for_every_window(epochs, ("signals", self.key), filtered, disk=False)[epochs.rows]
 
     def spectra(self, edges: Edges) -> np.ndarray:
         """Return cross-spectra between two edges. They take neither the filter nor recentring."""
@@ -180,7 +203,7 @@ class TrainedBand:
 
     def signals(self, view: View) -> np.ndarray:
         """Return new signals of the view's own epochs. The identity changes no bit of them."""
-        signals = view.signals()[view.epochs.rows]
+        signals = view.signals()
         if np.array_equal(self.filters, np.eye(signals.shape[1])):
             return signals
         return self.filters @ signals
@@ -251,10 +274,14 @@ class Bands(Transformer):
         if self.bands[0].geometry == "signal":
             return np.hstack([band.signals(view) for band, view in self._views(epochs, state)])
 
-        def of_every_epoch() -> np.ndarray:
-            features = np.hstack([band.features(view) for band, view in self._views(epochs, state)])
+        def of_table(table: EpochSet) -> np.ndarray:
+            features = np.hstack([band.features(view) for band, view in self._views(table, state)])
             power = self.bands[0].power
             return power.without_gain(features) if power and power.gain_free else features
+
+        def of_every_epoch() -> np.ndarray:
+            tables = (table for _, table in epochs.subject_tables())
+            return stacked(len(epochs.metadata.y), map(of_table, tables))
 
         key = ("features", self.key, epochs.metadata.sessions_key)
         return shared(epochs.values, key, of_every_epoch)[epochs.rows]

@@ -1,11 +1,13 @@
 """`EpochSet`: windows of signal that know their person and their time."""
 
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+
+_PER_EPOCH = ("y", "subjects", "recordings", "times", "session_ids", "clock", "in_use")
 
 
 @dataclass(frozen=True)
@@ -116,12 +118,32 @@ class Metadata:
         return np.array([float(name.replace(",", ".")) for name in self.classes])[self.y]
 
     @cached_property
+    def pooled(self) -> bool:
+        return bool((self.subjects != self.subjects[0]).any())
+
+    @cached_property
+    def by_subject(self) -> list[tuple[np.ndarray, "Metadata"]]:
+        """Each subject's rows, which follow one another, and those as a table of their own."""
+        parts = []
+        for rows in subject_runs(self.subjects):
+            part = slice(rows[0], rows[-1] + 1)
+            arrays = {k: getattr(self, k)[part] for k in _PER_EPOCH}
+            columns = {name: column[part] for name, column in self.columns.items()}
+            parts.append((rows, replace(self, columns=columns, **arrays)))
+        return parts
+
+    @cached_property
     def sessions_key(self) -> Hashable:
         return self.session_ids.tobytes(), self.clock.tobytes()
 
     @cached_property
     def labels_key(self) -> Hashable:
         return self.classes, self.y.tobytes(), self.in_use.tobytes()
+
+
+def subject_runs(subjects: np.ndarray) -> list[np.ndarray]:
+    """Split the places in an array where its subject changes."""
+    return np.split(np.arange(len(subjects)), np.flatnonzero(subjects[1:] != subjects[:-1]) + 1)
 
 
 def numbered(*columns: np.ndarray) -> np.ndarray:
@@ -216,6 +238,25 @@ class EpochSet:
     @property
     def whole(self) -> "EpochSet":
         return self.at(np.arange(len(self.metadata.y)))
+
+    def subject_tables(self) -> Iterator[tuple[np.ndarray, "EpochSet"]]:
+        """Yield each subject's rows in this table, and all of those as a table of their own.
+
+        What is computed and cached for such a table never takes more memory than one person does.
+        """
+        if not self.metadata.pooled:
+            yield self.whole.rows, self.whole
+            return
+        for rows, metadata in self.metadata.by_subject:
+            values = self.values.derived(partial(self._read_among, rows), ("from", int(rows[0])))
+            values = replace(values, recorded=self.values.recorded)
+            yield (
+                rows,
+                EpochSet(self.layout, values, metadata, np.arange(len(rows)), self.screening),
+            )
+
+    def _read_among(self, rows: np.ndarray, places: np.ndarray) -> Any:
+        return self.values.read(rows[places])
 
     def with_values(self, values: Values, layout: Layout | None = None) -> "EpochSet":
         return EpochSet(

@@ -3,13 +3,14 @@
 While folds are scored, the active `Cache` keeps the results. A stored model just computes them.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
+from itertools import chain
 from typing import Any, TypeVar
 
 import numpy as np
 
-from fatigue_lab.portable.epochs import EpochSet, Values
+from fatigue_lab.portable.epochs import EpochSet, Values, subject_runs
 
 Result = TypeVar("Result")
 # Takes a key, the function that computes its value, and whether the value may go to disk.
@@ -42,15 +43,25 @@ def for_every_window(
     *,
     disk: bool = True,
 ) -> np.ndarray:
-    """Apply a function that takes each window alone, and no label, to the whole table.
+    """Apply a function that takes each window alone, and no label, to the whole table."""
+    return shared(epochs.values, key, lambda: by_subject(epochs.whole, function), disk=disk)
 
-    It is given one subject at a time, so that a pool's signals are never all in memory.
-    """
 
-    def compute() -> np.ndarray:
-        whole = epochs.whole
-        changes = np.flatnonzero(whole.subjects[1:] != whole.subjects[:-1]) + 1
-        parts = [function(whole.at(rows)) for rows in np.split(whole.rows, changes)]
-        return np.concatenate(parts) if changes.size else parts[0]
+def by_subject(epochs: EpochSet, function: Callable[[EpochSet], np.ndarray]) -> np.ndarray:
+    """Give a function one subject at a time, so that a pool's signals are never all in memory."""
+    if not epochs.metadata.pooled:
+        return function(epochs)
+    runs = subject_runs(epochs.subjects)
+    return stacked(len(epochs), (function(epochs[places]) for places in runs))
 
-    return shared(epochs.values, key, compute, disk=disk)
+
+def stacked(count: int, parts: Iterator[np.ndarray]) -> np.ndarray:
+    """Join arrays of `count` rows in all, without holding them all twice."""
+    first = next(parts)
+    if len(first) == count:
+        return first
+    whole, filled = np.empty((count, *first.shape[1:]), first.dtype), 0
+    for part in chain([first], parts):
+        whole[filled : filled + len(part)] = part
+        filled += len(part)
+    return whole

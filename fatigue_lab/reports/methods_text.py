@@ -110,6 +110,8 @@ def _scoring(run: CVResult) -> Iterator[str]:
     how = _PROTOCOLS[cv["kind"]].format(
         **cv | {"seed": run.config["seed"], "splitter": _splitter(cv.get("splitter", {}))}
     )
+    if cv["kind"] == "subject" and "folds" in cv:
+        how = f"holding out whole subjects in {min(cv['folds'], len(run.results))} folds"
     how += f", split by {by}" if (by := cv.get("by") or cv.get("groups")) else ""
     how += f", repeated {cv['repeats']} times" if cv.get("repeats", 1) > 1 else ""
     how += f", with {cv['gap_s']:g} s between training and test windows" if cv.get("gap_s") else ""

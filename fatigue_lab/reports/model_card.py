@@ -61,8 +61,12 @@ class Testing:
     @classmethod
     def of_subject(cls, result: SubjectResult, params: dict[str, str]) -> "Testing":
         pooled = params["cv"] == "subject"
+        fold = " outside the fold" if pooled and "cv.folds" in params else ""
+        who = "all subjects but" + (" the fold of" if fold else "") if pooled else "subject"
         if pooled:
-            protocol = f"Trained on the other subjects, and tested on subject {result.subject}"
+            protocol = (
+                f"Trained on the other subjects{fold}, and tested on subject {result.subject}"
+            )
         else:
             folds = _folds(result, params)
             protocol = f"Cross-validation within the subject ({folds}), then a refit on all epochs"
@@ -83,7 +87,7 @@ class Testing:
             result.score,
             result.metrics,
             result.beside.get("clock"),
-            f"{'all subjects but' if pooled else 'subject'} {result.subject}",
+            f"{who} {result.subject}",
             protocol,
             result.fingerprint,
             tuple(text for text, applies in cautions.items() if applies),

@@ -77,7 +77,7 @@ def folds_table(configurations: Sequence[CVResult]) -> Table:
     for each in configurations:
         for known, result in _identified(each):
             identity = {key: known.get(key) for key in named}
-            columns = _repeat_and_fold(each, np.arange(len(result.fold_sizes)))
+            columns = _repeat_and_fold(each, result.first_fold + np.arange(len(result.fold_sizes)))
             columns |= dict(zip(("n_train", "n_test"), result.fold_sizes.T, strict=True))
             rows += (identity | row for row in rows_of(columns | result.fold_metrics))
     header = ["subject", "repeat", "fold", "n_train", "n_test", *configurations[0].metric_names]
@@ -92,7 +92,7 @@ def predictions_table(run: CVResult) -> Table:
             continue
         regresses = len(result.classes) == 1
         columns = {name: held[name] for name in ("session", "block", "time")}
-        columns |= _repeat_and_fold(run, held["fold"])
+        columns |= _repeat_and_fold(run, result.first_fold + held["fold"])
         columns["truth"] = held["truth"] if regresses else np.array(result.classes)[held["truth"]]
         answers = (held["label"], held["probabilities"], held.get("alarm"))
         columns |= prediction_columns(result.classes, *answers)

@@ -54,9 +54,12 @@ def search_grid(
 
     def body(runner: Runner) -> Result:
         with open_ledger(experiment, job, feedback, name) as ledger:
+            reused = 0 if repeated else ledger.reuse(everything)
             total = sum(len(ledger.missing(each)) for each in everything)
             if ledger.restored:
                 feedback.note(f"{ledger.restored} subject runs are already tracked; {total} to go.")
+            if reused:
+                feedback.note(f"{reused} results of earlier runs are used again; {total} to go.")
             with feedback.progress("Cross-validating", total) as advance:
                 ledger.record(runner(ledger.pending(everything)), advance)
             done = [close_run(ledger, each, {}) for each in everything]

@@ -58,7 +58,7 @@ class _LauncherRunner:
             batch, first = pending[start : start + self.batch_size], self.launched
             self.jobs.works = {
                 number: [
-                    Work(each.data.plans[s], (each.task,), self.cache, each.pool) for s in subjects
+                    Work(unit, (each.task,), self.cache, each.pool) for unit in each.units(subjects)
                 ]
                 for number, (each, subjects) in enumerate(batch, first)
             }

@@ -54,6 +54,7 @@ class CVObjective:
     runner: Runner
 
     def compute(self, points: Sequence[Configuration], subjects: Sequence[str]) -> None:
+        self.ledger.reuse(points, subjects)
         self.ledger.record(self.runner(self.ledger.pending(points, subjects)), lambda _: None)
 
     def scores(self, point: Configuration) -> dict[str, dict[str, float]]:

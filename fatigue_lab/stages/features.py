@@ -8,7 +8,6 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 
-from fatigue_lab.dsp.covariance import shrink
 from fatigue_lab.dsp.csp import csp_patterns, csp_spectrum, outer_pairs
 from fatigue_lab.dsp.riemann import RiemannMeans, inverse_root
 from fatigue_lab.dsp.selection import eliminate
@@ -95,8 +94,7 @@ class Selection:
         electrodes = self.electrodes
 
         def class_means() -> np.ndarray:
-            covs = self.view.covariances()
-            means = np.array([covs[rows].mean(axis=0) for rows in self.rows_by_class()])
+            means = np.array([self.view.mean_covariance(rows) for rows in self.rows_by_class()])
             return self.cleaning @ means @ self.cleaning.T
 
         def spectrum() -> np.ndarray:
@@ -111,7 +109,7 @@ class Selection:
     def patterns(self, filters: np.ndarray) -> np.ndarray:
         """Return how each filter's source shows on the channels."""
         patterns = np.zeros_like(filters)
-        sources = csp_patterns(self.view.covariances().mean(axis=0), filters)
+        sources = csp_patterns(self.view.mean_covariance(self.view.epochs.whole.rows), filters)
         patterns[:, self.scored] = sources @ self.cleaning.T
         return patterns
 
@@ -138,8 +136,7 @@ class _ClassMeans:
     """
 
     def __init__(self, view: View, cleaning: np.ndarray, rows: np.ndarray) -> None:
-        covs = cleaning @ view.covariances()[rows] @ cleaning.T
-        covs = shrink(covs, view.epochs.layout.epoch_samples)
+        covs = view.mapped_covariances(rows, cleaning)
         axes, lengths, _ = np.linalg.svd(cleaning - cleaning.mean(axis=1, keepdims=True))
         outside = axes[:, lengths <= 1e-6]
         self._rows = rows
@@ -287,11 +284,8 @@ class Tangent(Features):
         view, filters = selection.view, selection.filters
 
         def learn() -> np.ndarray:
-            means = []
-            for rows in self._groups(selection):
-                covs = filters @ view.covariances()[rows] @ filters.T
-                means.append(RiemannMeans(shrink(covs, view.epochs.layout.epoch_samples)).mean())
-            return inverse_root(np.array(means))
+            groups = (view.mapped_covariances(rows, filters) for rows in self._groups(selection))
+            return inverse_root(np.array([RiemannMeans(covs).mean() for covs in groups]))
 
         whiteners = selection.once((self.geometry, filters.tobytes()), learn, disk=True)
         return selection.trained(filters, geometry=self.geometry, whiteners=whiteners)

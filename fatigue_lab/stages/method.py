@@ -1,7 +1,7 @@
 """A method: stages that are fitted in turn, from raw windows to predictions."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property, reduce
 from itertools import groupby
 from typing import Any, Self
@@ -111,6 +111,29 @@ class Method:
         return sorted({(c.bands, c.prefilter, c.averages, c.recentring) for c in self.chains})
 
 
+@dataclass(frozen=True)
+class Remembering(Method):
+    """It is fitted once on the same training epochs, as the people of one fold have.
+
+    `changes` tell its altered forms apart. Each person's calibration needs a fit of its own.
+    """
+
+    fitted: dict[Hashable, "FittedMethod"] = field(default_factory=dict, compare=False)
+    changes: tuple[str, ...] = ()
+
+    def fit(self, training: EpochSet) -> "FittedMethod":
+        if training.calibration or training.key is None:
+            return super().fit(training)
+        key = self.changes, training.key
+        if key not in self.fitted:
+            self.fitted[key] = super().fit(training)
+        return self.fitted[key]
+
+    def altered(self, **chain_settings: Any) -> Self:
+        changes = (*self.changes, repr(chain_settings))
+        return replace(super().altered(**chain_settings), changes=changes)
+
+
 def _all(stages: tuple[Stage, ...]) -> Iterator[Stage]:
     for stage in stages:
         yield stage
@@ -162,6 +185,10 @@ class FittedMethod:
         for fit in self.fits:
             explanation = fit.explain(explanation)
         return explanation
+
+    @cached_property
+    def model(self) -> TrainedModel:
+        return self.store()
 
     def store(self, *, pack: bool = True) -> TrainedModel:
         """Return the model that takes raw windows, or raise `UnstorableError`.

@@ -32,6 +32,7 @@ def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> R
     versions = code.versions | ({"own_code": code.own_code} if code.own_code else {})
     own_tags = {f"version.{name}": value for name, value in versions.items()}
     own_tags[tags.IDENTITY] = str(IDENTITY_VERSION)
+    own_tags[tags.METHOD] = configuration.identity.of_the_method
     own_tags[tags.ASKED] = json.dumps(configuration.asked)
     return run_record(
         tags.CONFIGURATION,

@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from filelock import Timeout
 
-from fatigue_lab.cautions import codes_of
+from fatigue_lab.cautions import codes_of, subjects_named
 from fatigue_lab.config.trust import mark_as_own
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult
@@ -22,7 +22,7 @@ from fatigue_lab.evaluation.runner import Pending
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.tracking import tags
-from fatigue_lab.tracking.clauses import CONFIGURATIONS, OURS, RUNNING, tagged
+from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, OURS, RUNNING, tagged
 from fatigue_lab.tracking.cv_runs import (
     child_record,
     description,
@@ -33,8 +33,14 @@ from fatigue_lab.tracking.identities import identity_of
 from fatigue_lab.tracking.model_folder import model_files
 from fatigue_lab.tracking.query import children, get_run, read_result
 from fatigue_lab.tracking.records import MODEL_PATH, Files
+from fatigue_lab.tracking.reuse import reusable
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
+
+_REUSED = (
+    "an earlier run of the same data, settings and code had the result, and it is used again. To "
+    "compute it anew, add cache.max_gb=0."
+)
 
 
 @dataclass(eq=False)
@@ -49,6 +55,7 @@ class _Entry:
     unwritten_model: ModelFiles | None = None
     no_model: str = ""
     files_read: dict[str, str] = field(default_factory=dict)
+    copied_from: dict[str, str] = field(default_factory=dict)
 
 
 class Ledger:
@@ -70,8 +77,11 @@ class Ledger:
             self._tags[tags.SWEEP] = sweep
         self._entries: dict[str, _Entry] = {}
         self._earlier: dict[str, Any] = {}
+        self._originals: dict[str, str] = {}
+        self._experiment_id = ""
         self.restored = 0
         if found := store.find_experiment(experiment):
+            self._experiment_id = found.experiment_id
             self._end_abandoned(found.experiment_id, job)
             for run in store.search([found.experiment_id], tagged(tags.JOB, job), CONFIGURATIONS):
                 if run.info.status != "FINISHED" or (sweep and "cv" in run.data.params):
@@ -88,6 +98,31 @@ class Ledger:
             and subject not in entry.results
             and subject not in entry.failed
         ]
+
+    def reuse(
+        self, configurations: Sequence[Configuration], subjects: Sequence[str] | None = None
+    ) -> int:
+        """Copy the missing results that other runs have, and return their number.
+
+        Across people, each result depends on the whole cohort. Without a cache, all is computed.
+        """
+        count = 0
+        for configuration in configurations if self._experiment_id else ():
+            missing, entry = self.missing(configuration, subjects), self._entry(configuration)
+            if not missing or configuration.pool or not configuration.settings.cache.max_gb:
+                continue
+            found = list(reusable(self.store, self._experiment_id, configuration, missing))
+            entry.copied_from |= {outcome.subject: run.info.run_id for outcome, run in found}
+            if found:
+                self._record([outcome for outcome, _ in found])
+            count += len(found)
+        return count
+
+    def has_finished(self, configuration: Configuration) -> bool:
+        """Tell whether any earlier run was of these very settings, data and code."""
+        clauses = tagged(tags.METHOD, configuration.identity.of_the_method), FINISHED
+        same = (*clauses, tagged(tags.KEY, configuration.key))
+        return bool(self._experiment_id) and any(self.store.search([self._experiment_id], *same))
 
     def pending(
         self, configurations: Sequence[Configuration], subjects: Sequence[str] | None = None
@@ -108,6 +143,8 @@ class Ledger:
         order = [subject for subject in data.plans if subject in entry.results]
         named = len(configuration.settings.references)
         no_model = [f"There is no model of everyone: {entry.no_model}."] if entry.no_model else []
+        copied = [subject for subject in order if subject in entry.copied_from]
+        reused = [f"{subjects_named(copied)}: {_REUSED}"] if copied else []
         return CVResult(
             name=configuration.name,
             run_id=entry.run_id,
@@ -118,7 +155,7 @@ class Ledger:
             results=tuple(entry.results[subject] for subject in order),
             run_ids=tuple(entry.run_ids[subject] for subject in order),
             skipped=configuration.skipped | entry.failed,
-            notes=(*data.dataset.notes, *configuration.notes, *no_model),
+            notes=(*reused, *data.dataset.notes, *configuration.notes, *no_model),
             asked=configuration.asked,
             config=configuration.config,
             describe_method=configuration.describe_method,
@@ -147,13 +184,16 @@ class Ledger:
     def in_full(self, run_id: str) -> SubjectResult:
         """Return a subject's result, with its details if this command or the store has them."""
         result = read_result(self.store, get_run(self.store, run_id))
+        if run_id in self._originals and not result.details:
+            with suppress(InputError):
+                return read_result(self.store, get_run(self.store, self._originals[run_id]))
         if run_id not in self._places:
             return result
         self._aside.seek(self._places[run_id])
         return replace(result, details=pickle.load(self._aside))
 
     def is_new(self, run_id: str) -> bool:
-        return run_id in self._places
+        return run_id in self._places or run_id in self._originals
 
     def is_open(self, configuration: Configuration) -> bool:
         return self._entry(configuration).status not in ("", "FINISHED")
@@ -181,12 +221,16 @@ class Ledger:
         for child in children(self.store, run):
             if child.info.status == "FINISHED":
                 result = read_result(self.store, child, details=not self._sweep)
+                if tags.COPY_OF in child.data.tags:
+                    entry.copied_from[result.subject] = child.data.tags[tags.COPY_OF]
                 self._keep(entry, result, child.info.run_id)
                 self.restored += 1
             else:
                 entry.half_written[child.data.tags[tags.SUBJECT]] = child.info.run_id
 
     def _keep(self, entry: _Entry, result: SubjectResult, run_id: str) -> None:
+        if result.subject in entry.copied_from:
+            self._originals[run_id] = entry.copied_from[result.subject]
         if self._sweep and result.details:
             self._places[run_id] = self._aside.seek(0, os.SEEK_END)
             pickle.dump(result.details, self._aside)
@@ -211,6 +255,8 @@ class Ledger:
         fresh, records = [], []
         for entry, result, model in done:
             extra_tags = self._tags | {tags.PARENT: entry.run_id}
+            if result.subject in entry.copied_from:
+                extra_tags[tags.COPY_OF] = entry.copied_from[result.subject]
             record = child_record(entry.configuration, result, model, extra_tags)
             if run_id := entry.half_written.pop(result.subject, None):
                 self._keep(entry, result, self.writer.complete(run_id, record))

@@ -17,9 +17,12 @@ from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import Clause, Order
 
 # The tags that runs are found by, the most telling first.
-_INDEXED = (tags.PARENT, tags.KEY, tags.JOB, tags.SWEEP, tags.KIND)
+_SHARING_AN_INDEX = (tags.PARENT, tags.KEY, tags.JOB, tags.SWEEP, tags.KIND)
+_INDEXED = (tags.METHOD, *_SHARING_AN_INDEX)
+_ANY_OF_THEM = " OR ".join(f"key = {key!r}" for key in _SHARING_AN_INDEX)
 _INDEXES = {
-    "fatigue_lab_tags": f"tags (key, value) WHERE {' OR '.join(f'key = {k!r}' for k in _INDEXED)}",
+    "fatigue_lab_methods": f"tags (key, value) WHERE key = {tags.METHOD!r}",
+    "fatigue_lab_tags": f"tags (key, value) WHERE {_ANY_OF_THEM}",
     "fatigue_lab_running": "runs (status) WHERE status = 'RUNNING'",
 }
 _SMALL_STORE = 250
@@ -77,6 +80,11 @@ class LocalReader:
     def run(self, run_id: str) -> Any:
         rows = self.rows(f"{_SELECT} WHERE run_uuid = ?", run_id)
         return _Run(self, rows[0]) if rows else None
+
+    def model_location(self, model_id: str) -> str | None:
+        query = "SELECT artifact_location FROM logged_models WHERE model_id = ?"
+        rows = self.rows(f"{query} AND lifecycle_stage = 'active'", model_id)
+        return rows[0][0] if rows else None
 
     def search(
         self, ids: Sequence[str], clauses: Sequence[Clause], order: Sequence[Order]

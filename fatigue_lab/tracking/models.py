@@ -48,8 +48,10 @@ def model_location(store: Store, run: Any) -> str:
             f"Run {run.info.run_id} has no model. Choose a subject's run from scores.csv."
         )
     with store.explained():
-        logged = store.client.get_logged_model(run.outputs.model_outputs[0].model_id)
-    return str(logged.artifact_location)
+        model_id = run.outputs.model_outputs[0].model_id
+        if store.local and (location := store.local.model_location(model_id)):
+            return location
+        return str(store.client.get_logged_model(model_id).artifact_location)
 
 
 def register(

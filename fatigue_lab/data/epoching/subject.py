@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
 from itertools import compress
-from math import prod
 
 import numpy as np
 
@@ -30,8 +29,6 @@ from fatigue_lab.portable.sharing import cached
 
 _PIECE_SAMPLES = 2**21
 _FEWEST_SPARE_S = 45
-# Up to this many samples, a pool's signals stay in memory between bands and aren't read again.
-_KEPT_SAMPLES = 10**8
 
 
 def read_epochs(plan: Plan) -> np.ndarray:
@@ -215,16 +212,18 @@ class Subject:
 
 
 class Pool:
-    """The `epochs` of several subjects, one after another, on the channels that work in all."""
+    """The `epochs` of several subjects, one after another, on the channels that work in all.
+
+    It holds the signals of only the subject who was read last.
+    """
 
     def __init__(self, plans: Sequence[Plan]) -> None:
-        samples = sum(len(p.starts) * prod(p.layout.shape) for p in plans)
-        self._keeps_signals = samples < _KEPT_SAMPLES
+        self._held = 0
         self._members: list[Subject] = []
         for plan in plans:
             with suppress(InputError):  # That subject's own task gives the reason.
                 self._members.append(Subject(plan))
-                self._done_with(self._members[-1])
+                self._members[-1].forget_signals()
         if len(self._members) < 2:
             raise InputError(
                 "cv=subject needs two usable subjects. Add more, or choose another cv."
@@ -255,10 +254,12 @@ class Pool:
         owners = np.searchsorted(self._starts, rows, side="right") - 1
         for owner in np.unique(owners):
             member = self._members[owner]
+            if owner != self._held:
+                self._members[self._held].forget_signals()
+                self._held = owner
             picks = [member.epochs.layout.ch_names.index(name) for name in layout.ch_names]
             epochs = member.epochs.at(rows[owners == owner] - self._starts[owner])
             signals[owners == owner] = epochs.X[:, picks]
-            self._done_with(member)
         return signals
 
     def _read_before(self, row: int, count: int) -> np.ndarray:
@@ -266,10 +267,6 @@ class Pool:
         values = self._members[owner].epochs.picking(self.epochs.layout.ch_names).values
         assert values.read_before
         return values.read_before(row - self._starts[owner], count)
-
-    def _done_with(self, member: Subject) -> None:
-        if not self._keeps_signals:
-            member.forget_signals()
 
 
 def open_pool(plans: Sequence[Plan]) -> Pool:
