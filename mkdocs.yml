@@ -26,5 +26,5 @@ nav:
   - index.md
   - tutorial.md
   - study-design.md
-  - Guides: [data.md, vigilance.md, preprocessing.md, extending.md, evaluation.md, verdicts.md, explaining.md, sweeps.md, questions.md, models.md, alarms.md, records.md, monitoring.md, papers.md, python.md]
-  - Reference: [settings.md, reading.md, methods.md, simulator.md, formats.md, api.md, performance.md, architecture.md]
+  - Guides: [data.md, vigilance.md, preprocessing.md, extending.md, evaluation.md, verdicts.md, explaining.md, sweeps.md, questions.md, tracking.md, models.md, alarms.md, records.md, monitoring.md, papers.md, python.md]
+  - Reference: [settings.md, reading.md, methods.md, simulator.md, formats.md, api.md, validation.md, performance.md, architecture.md]
