@@ -9,10 +9,10 @@ from omegaconf import OmegaConf
 from fatigue_lab.commands import AUDIT_KEYS, GRID_KEYS, SWEEP_KEYS
 from fatigue_lab.config.compose import Composer, explained, to_yaml
 from fatigue_lab.config.hydra_node import MultirunError
-from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.overrides import Changes, first_values, spell
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.search import read_search
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.private import hydra

@@ -36,11 +36,13 @@ from fatigue_lab.reports.comparison_report import (
     comparison_tables,
 )
 from fatigue_lab.reports.document import Document, Result, Table, write_report
-from fatigue_lab.reports.score_tables import by_data_set, differing, named_by
+from fatigue_lab.reports.score_tables import by_data_set, named_by
+from fatigue_lab.reports.setting_names import differing
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.identities import identity_of
-from fatigue_lab.tracking.query import configurations, get_run, load_result, own_run
+from fatigue_lab.tracking.query import configurations, get_run, own_run
+from fatigue_lab.tracking.results import load_result
 from fatigue_lab.tracking.store import Store
 
 

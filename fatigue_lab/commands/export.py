@@ -27,7 +27,6 @@ from fatigue_lab.config.options import ExportOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cv_result import SIMULATED
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
@@ -38,15 +37,10 @@ from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.model_folder import exported_files
 from fatigue_lab.tracking.models import model_location, register
-from fatigue_lab.tracking.query import (
-    children,
-    configurations,
-    load_result,
-    own_run,
-    read_bytes,
-    read_result,
-)
+from fatigue_lab.tracking.query import children, configurations, own_run, read_bytes
+from fatigue_lab.tracking.results import load_result, read_result
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.wording import SIMULATED
 
 _OF_SOME_MODELS = [
     f"{prefix}{name}"

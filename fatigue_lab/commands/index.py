@@ -28,8 +28,8 @@ from pathlib import Path
 import numpy as np
 
 from fatigue_lab.cautions import Caution
-from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.request import Request
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import validate
 from fatigue_lab.data.epoching.sessions import Session
 from fatigue_lab.errors import InputError, shortlist

@@ -28,8 +28,8 @@ from dataclasses import dataclass, field
 
 from fatigue_lab.cautions import Caution
 from fatigue_lab.commands.transfer import transfer
-from fatigue_lab.config.options import PredictOptions
 from fatigue_lab.config.request import Request
+from fatigue_lab.config.signal_options import PredictOptions
 from fatigue_lab.data.datasets.features import is_simulated
 from fatigue_lab.data.readers.frames import read_frame
 from fatigue_lab.errors import InputError

@@ -12,8 +12,9 @@ examples:
   fatigue-lab reproduce paper=roy2013 data=files data.manifest=study.csv cv.repeats=2
 """
 
-from fatigue_lab.config.options import IndexSettings, ReproduceOptions
+from fatigue_lab.config.options import ReproduceOptions
 from fatigue_lab.config.request import Request
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import validate
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.papers import charbonnier2016, roy2013, roy2014

@@ -21,16 +21,16 @@ from typing import Any
 from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cv_result import counted
-from fatigue_lab.evaluation.scoring import METRICS, OF_ALARMS
+from fatigue_lab.evaluation.scoring import METRICS, OF_ALARMS, metric_sign
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.document import Document, Result, Row, Table, write_report
-from fatigue_lab.reports.score_tables import differing
+from fatigue_lab.reports.setting_names import differing
 from fatigue_lab.reports.terminal import Terminal, show_result
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import Order
 from fatigue_lab.tracking.query import asked_params, by_score, listed
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.wording import counted
 
 _SCORES = (*METRICS, *OF_ALARMS, "clock", "leak_free", "n_subjects")
 _TAGS = (tags.CAUTIONS, tags.VERDICT, tags.SWEEP)
@@ -41,7 +41,7 @@ _BRIEF_SETTINGS = 6
 def runs(request: Request, feedback: Feedback) -> Result:
     options = request.read(RunsOptions)
     key, most = options.sort.removeprefix("-"), options.limit
-    greatest_first = key in ("score", "time", *_SCORES) and key != "rmse"
+    greatest_first = key in ("score", "time", *_SCORES) and metric_sign(key) > 0
     descending = greatest_first != options.sort.startswith("-")
     order = _order(key, descending)
     found = listed(Store(), options, order, most and most + 1)

@@ -10,7 +10,8 @@ from scipy import stats
 
 from fatigue_lab.cautions import Caution
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.cv_result import CVResult
+from fatigue_lab.wording import counted
 
 PairedTest = Literal["wilcoxon", "permutation"]
 _RESAMPLES = 2**16

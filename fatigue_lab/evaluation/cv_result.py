@@ -14,11 +14,10 @@ from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighe
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_sign
 from fatigue_lab.evaluation.statistics import WIDENING, Summary, summarise
 from fatigue_lab.monitor.alarms import too_short_for
+from fatigue_lab.wording import subjects_by_text
 
 if TYPE_CHECKING:
     from fatigue_lab.stages.stage import Learned
-
-SIMULATED = "Simulated data: these scores say nothing about real people."
 
 
 @dataclass(frozen=True)
@@ -193,26 +192,6 @@ def rank(configurations: Iterable[CVResult], metric: str | None) -> tuple[CVResu
     scored = (each for each in configurations if each.results)
     sign = metric_sign(metric or "")
     return tuple(sorted(scored, key=lambda c: (-len(c.results), -sign * round(c.mean(metric), 9))))
-
-
-def p_text(p: float) -> str:
-    return "<0.001" if p < 0.001 else f"{p:.3f}"
-
-
-def brief(value: Any) -> str:
-    return f"{value:.3g}" if isinstance(value, float) else str(value)
-
-
-def subjects_by_text(pairs: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
-    """Group pairs of a subject and a text, so that each text can be said once."""
-    concerned: dict[str, list[str]] = {}
-    for subject, text in pairs:
-        concerned.setdefault(text, []).append(subject)
-    return concerned
-
-
-def counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def of_few(n_subjects: int) -> str:

@@ -27,7 +27,6 @@ from fatigue_lab.evaluation.building import (
     windowing_of,
 )
 from fatigue_lab.evaluation.crossval import Tuning
-from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.evaluation.identity import Identity, code_of, versions_of
 from fatigue_lab.evaluation.loop import Task, fold_numbers, one_class_each
 from fatigue_lab.evaluation.protocols import Protocol
@@ -37,6 +36,7 @@ from fatigue_lab.stages.features import DEFAULT_CHANNELS, DEFAULT_PAIRS
 from fatigue_lab.stages.method import Method
 from fatigue_lab.stages.provenance import Provenance
 from fatigue_lab.stages.stage import Learned
+from fatigue_lab.wording import counted
 
 TUNED = "tuned"
 _UNEQUAL = 1.5

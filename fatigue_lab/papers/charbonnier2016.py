@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.cautions import Caution
-from fatigue_lab.config.options import IndexSettings
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.monitor.batch import OCULAR_COLUMNS, Cohort, Trace, trace_cohort

@@ -10,7 +10,7 @@ from fatigue_lab.cautions import CODES, Caution
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.identity import job_of
 from fatigue_lab.evaluation.planning import Configuration, Planner
 from fatigue_lab.evaluation.runner import SharedRunner
@@ -25,6 +25,7 @@ from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.cv_runs import data_input
 from fatigue_lab.tracking.ledger import open_ledger
 from fatigue_lab.tracking.records import run_record
+from fatigue_lab.wording import counted
 
 _FEWEST_FOR_TEN_SOURCES = 17
 

@@ -6,11 +6,12 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.monitor.alarms import OF_THE_CLOCK, Course, false_rate
 from fatigue_lab.portable.alarm import Alarm
 from fatigue_lab.reports.document import Document, Row, Table
 from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.wording import counted
 
 Measures = Mapping[str, dict[str, float]]
 _COLUMNS = ("episodes", "detected", "false_per_hour", "false_ci_low", "false_ci_high", "delay_s")

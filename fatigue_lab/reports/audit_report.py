@@ -11,13 +11,14 @@ from scipy import stats
 from fatigue_lab.cautions import Caution, subjects_named
 from fatigue_lab.evaluation.audit import controls
 from fatigue_lab.evaluation.audit.checks import Findings
-from fatigue_lab.evaluation.cv_result import CVResult, counted, p_text, subjects_by_text
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.evidence.verdict import ARTEFACT_TEXTS, Judgement
 from fatigue_lab.evaluation.scoring import metric_title, metric_words
 from fatigue_lab.evaluation.statistics import ALPHA, chance_of, mean_p
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, colour, label_cells
 from fatigue_lab.reports.run_report import headline
+from fatigue_lab.wording import counted, p_text, subjects_by_text
 
 _DOUBTS = {
     "duplicate_signal": " Some signal is there twice, so it may not have been held out.",

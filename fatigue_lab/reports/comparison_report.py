@@ -17,11 +17,13 @@ from fatigue_lab.evaluation.comparison import (
     cohorts_of,
     contrasts,
 )
-from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, p_text, rank
+from fatigue_lab.evaluation.cv_result import CVResult, interval, rank
 from fatigue_lab.evaluation.scoring import metric_sign, metric_title, metric_words
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.score_tables import is_of_data, scores_table, setting_title
+from fatigue_lab.reports.score_tables import scores_table
+from fatigue_lab.reports.setting_names import is_of_data, setting_title
+from fatigue_lab.wording import counted, p_text
 
 _MOST_BARS, _MOST_PANELS = 30, 8
 _ALL_PAIRS_UP_TO, _MOST_DRAWN = 12, 8

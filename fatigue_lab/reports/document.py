@@ -9,10 +9,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from fatigue_lab.cautions import Caution, ranked, subjects_named
-from fatigue_lab.evaluation.cv_result import SIMULATED, p_text, subjects_by_text
 from fatigue_lab.reports.manuscript import cited_in, latex_manuscript, latex_table
 from fatigue_lab.reports.outputs import make_output_dir, to_csv, write_outputs
 from fatigue_lab.reports.page import Gallery, render
+from fatigue_lab.wording import SIMULATED, p_text, subjects_by_text
 
 Row = dict[str, Any]
 CAUTION_COLUMNS = ["subject", "code", "text"]

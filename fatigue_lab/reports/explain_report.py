@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cv_result import counted, p_text, subjects_by_text
 from fatigue_lab.evaluation.explain import group
 from fatigue_lab.evaluation.explain.parts import BANDS
 from fatigue_lab.evaluation.explain.subject import Explained
@@ -15,6 +14,7 @@ from fatigue_lab.evaluation.statistics import ALPHA
 from fatigue_lab.reports.document import Document, Row, Table
 from fatigue_lab.reports.page import Gallery, clipped, colour
 from fatigue_lab.reports.scalp import on_scalp, scalp_map
+from fatigue_lab.wording import counted, p_text, subjects_by_text
 
 _MOST_BARS, _MOST_CONTRASTS = 30, 4
 _HIDING = (

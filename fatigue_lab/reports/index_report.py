@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.errors import nothing_usable
-from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.monitor.batch import OCULAR_COLUMNS, Trace
 from fatigue_lab.monitor.timeline import Timeline, alarm_spans
 from fatigue_lab.portable.model import TrainedModel
@@ -21,6 +20,7 @@ from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.outputs import to_csv
 from fatigue_lab.reports.page import Gallery, clipped, colour
 from fatigue_lab.reports.session_report import add_answers, span_text
+from fatigue_lab.wording import counted
 
 INDEX_COLUMNS = ("subject", "time", "distance", "index", "alarm", "reason", "simulated")
 _MOST_PANELS = 24

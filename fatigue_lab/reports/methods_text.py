@@ -7,10 +7,11 @@ from importlib.metadata import version
 from typing import Any
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.cv_result import CVResult, counted
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.scoring import metric_title
-from fatigue_lab.reports.score_tables import data_name
+from fatigue_lab.reports.setting_names import data_name
 from fatigue_lab.stages.stage import Learned
+from fatigue_lab.wording import counted
 
 _PROTOCOLS = {
     "shuffled": "stratified {folds}-fold cross-validation of shuffled windows (seed {seed})",

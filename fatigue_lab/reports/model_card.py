@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 from fatigue_lab import __version__
 from fatigue_lab.cautions import OF_A_SUBJECT
-from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult, counted
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.monitor.alarms import too_short_for
@@ -15,6 +15,7 @@ from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.signals import Joined
 from fatigue_lab.portable.trust import TRUST_VARIABLE
 from fatigue_lab.reports.alarm_report import alarm_rule, alarm_words
+from fatigue_lab.wording import SIMULATED, counted
 
 _PREPROCESSING = (
     "resample",

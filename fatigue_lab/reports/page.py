@@ -14,7 +14,7 @@ import jinja2
 import numpy as np
 
 from fatigue_lab import __version__
-from fatigue_lab.evaluation.cv_result import SIMULATED
+from fatigue_lab.wording import SIMULATED
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fatigue_lab.cautions import Caution, subjects_named
-from fatigue_lab.evaluation.cv_result import counted, interval, of_few
+from fatigue_lab.evaluation.cv_result import interval, of_few
 from fatigue_lab.evaluation.scoring import metric_bounds, metric_title, primary_metric, scores_of
 from fatigue_lab.evaluation.statistics import (
     ALPHA,
@@ -31,6 +31,7 @@ from fatigue_lab.reports.alarm_report import (
 from fatigue_lab.reports.document import Document, Row, Table, said_once
 from fatigue_lab.reports.page import clipped, colour
 from fatigue_lab.reports.score_tables import rows_of
+from fatigue_lab.wording import counted
 
 
 @dataclass(frozen=True)

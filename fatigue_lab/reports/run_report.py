@@ -7,7 +7,7 @@ import numpy as np
 
 from fatigue_lab.channels import standard_positions
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cv_result import CVResult, counted, interval, of_few, p_text
+from fatigue_lab.evaluation.cv_result import CVResult, interval, of_few
 from fatigue_lab.evaluation.results import SubjectResult, weighed
 from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.evaluation.statistics import chance_of
@@ -17,6 +17,7 @@ from fatigue_lab.reports.methods_text import methods_of
 from fatigue_lab.reports.page import Gallery, clipped, colour
 from fatigue_lab.reports.scalp import draw_head, flat, mean_map, on_scalp, scalp_map
 from fatigue_lab.reports.score_tables import folds_table, predictions_table, scores_table
+from fatigue_lab.wording import counted, p_text
 
 _MOST_SUBJECTS, _MOST_SESSIONS = 10, 24
 

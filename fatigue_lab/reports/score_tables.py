@@ -1,9 +1,8 @@
-"""Tables of scores, and the settings that tell their configurations apart."""
+"""Tables of scores, and configurations by their data sets."""
 
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 
@@ -11,37 +10,12 @@ from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.portable.prediction import prediction_columns
 from fatigue_lab.reports.document import Row, Table
-
-_MAIN_SETTINGS = (
-    "data",
-    "target",
-    "band",
-    "pipeline",
-    "channels",
-    "csp_pairs",
-    "classifier",
-    "cleaning",
-    "recentre",
-    "cv",
+from fatigue_lab.reports.setting_names import (
+    MAIN_SETTINGS,
+    data_name,
+    differing,
+    is_of_data,
 )
-_TITLES = {
-    "band": "Band",
-    "band.low": "Lower edge (Hz)",
-    "band.high": "Upper edge (Hz)",
-    "channels": "Electrodes",
-    "csp_pairs": "CSP pairs",
-    "cv": "Cross-validation",
-    "cv.calibration_s": "Calibration of the new session (s)",
-    "cv.train_s": "Training signal per class (s)",
-    "data": "Data set",
-    "epochs.length_s": "Window (s)",
-    "epochs.step_s": "Step (s)",
-    "notch": "Notch (Hz)",
-    "pipeline": "Method",
-    "reject_uv": "Rejection limit (µV)",
-    "resample": "Sampling rate (Hz)",
-    "smoothing_s": "Smoothing (s)",
-}
 
 
 def scores_table(configurations: Sequence[CVResult]) -> Table:
@@ -63,7 +37,7 @@ def scores_table(configurations: Sequence[CVResult]) -> Table:
         for identity, result in _identified(each)
     ]
     header = ["subject", *configurations[0].metric_names, "chance_bound", "n_epochs"]
-    header += dict.fromkeys((*_MAIN_SETTINGS, *varied_keys(configurations)))
+    header += dict.fromkeys((*MAIN_SETTINGS, *varied_keys(configurations)))
     header += ["electrodes", *(["tuned"] if any(row["tuned"] for row in rows) else [])]
     header += ["one_block_per_class", "simulated", "run_id", "parent_run_id"]
     header += ["leak_free", "leak_free_bound"]
@@ -128,30 +102,6 @@ def _identified(run: CVResult) -> Iterator[tuple[Row, SubjectResult]]:
         yield common | {"subject": result.subject, "run_id": run_id}, result
 
 
-def setting_title(key: str) -> str:
-    words = key.removeprefix("pipeline.steps.").replace(".", " ").replace("_", " ")
-    return _TITLES.get(key, words[:1].upper() + words[1:])
-
-
-def is_of_data(key: str) -> bool:
-    """Tell whether a setting says which recordings and labels are scored, and not how."""
-    return key.partition(".")[0] in ("data", "target", "where") and key != "data.subjects"
-
-
-def differing(params: Sequence[Mapping[str, str]]) -> list[str]:
-    """Return the keys whose values differ, without those that follow from their group's choice."""
-    keys = sorted(
-        {key for each in params for key in each}, key=lambda k: (k not in _MAIN_SETTINGS, k)
-    )
-    shown = []
-    for key in keys:
-        owner = key.partition(".")[0] if "." in key else ""
-        pairs = {(each.get(owner), each.get(key)) for each in params}
-        if len(pairs) > len({group for group, _ in pairs}):
-            shown.append(key)
-    return shown
-
-
 def by_data_set(configurations: Sequence[CVResult]) -> dict[str, list[CVResult]]:
     """Group configurations by their data and labels, under names that tell those apart."""
     own = [{k: v for k, v in each.params.items() if is_of_data(k)} for each in configurations]
@@ -188,15 +138,6 @@ def _moved(first: Sequence[CVResult], second: Sequence[CVResult]) -> bool:
 
     a, b = outcomes(first), outcomes(second)
     return first[0].fingerprint == second[0].fingerprint and all(a[k] == b[k] for k in a.keys() & b)
-
-
-def data_name(params: Mapping[str, str]) -> str:
-    """A user's files go by their manifest, or by its folder if that says more."""
-    path = PurePath(params.get("data.manifest") or params.get("data.root") or "files")
-    if "data.table" in params:
-        return PurePath(params["data.table"]).stem
-    own = path.parent.name if path.stem.casefold() == "manifest" else path.stem
-    return own or "files" if params["data"] in ("files", "bids") else params["data"]
 
 
 def _set_name(first: CVResult, keys: Sequence[str]) -> str:

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.evaluation.cv_result import counted
 from fatigue_lab.monitor.alarms import too_short_for
 from fatigue_lab.monitor.timeline import Timeline, timeline_columns
 from fatigue_lab.portable.alarm import Alarm
@@ -15,6 +14,7 @@ from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.reports.alarm_report import alarm_rule, alarm_times, shade
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import clipped, colour
+from fatigue_lab.wording import counted
 
 
 def session_document(

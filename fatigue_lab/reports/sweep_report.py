@@ -10,7 +10,7 @@ import numpy as np
 from fatigue_lab.cautions import Caution
 from fatigue_lab.config.overrides import number_text
 from fatigue_lab.errors import shortlist
-from fatigue_lab.evaluation.cv_result import CVResult, Estimate, brief, counted, interval
+from fatigue_lab.evaluation.cv_result import CVResult, Estimate, interval
 from fatigue_lab.evaluation.scoring import OF_ALARMS, metric_sign, metric_title
 from fatigue_lab.evaluation.statistics import WIDENING, chance_of
 from fatigue_lab.reports.alarm_report import add_alarms_of
@@ -30,9 +30,10 @@ from fatigue_lab.reports.score_tables import (
     folds_table,
     predictions_table,
     scores_table,
-    setting_title,
     varied_keys,
 )
+from fatigue_lab.reports.setting_names import setting_title
+from fatigue_lab.wording import brief, counted
 
 # Settings that give the method more or less data, and are drawn as a learning curve.
 _AMOUNTS = ("cv.train_s", "cv.calibration_s")

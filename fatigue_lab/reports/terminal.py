@@ -16,10 +16,10 @@ from rich.progress import BarColumn, MofNCompleteColumn, Progress, TimeElapsedCo
 from rich.table import Table
 from rich.text import Text
 
-from fatigue_lab.evaluation.cv_result import SIMULATED, counted
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.document import Result, document_of
 from fatigue_lab.reports.page import numeric_columns
+from fatigue_lab.wording import SIMULATED, counted
 
 _GAP = 3
 _MOST_NOTES, _MOST_PROBLEMS = 6, 12

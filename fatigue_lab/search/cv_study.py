@@ -32,7 +32,8 @@ from fatigue_lab.search.trials import Space, best_trial
 from fatigue_lab.search.winner import close_run, publish
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.ledger import Ledger, open_ledger
-from fatigue_lab.tracking.query import is_active, load_result
+from fatigue_lab.tracking.query import is_active
+from fatigue_lab.tracking.results import load_result
 
 _NOT_SEARCHED = (
     "data",

@@ -13,7 +13,7 @@ from fatigue_lab.evaluation.runner import Runner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir
-from fatigue_lab.reports.score_tables import is_of_data
+from fatigue_lab.reports.setting_names import is_of_data
 from fatigue_lab.reports.sweep_report import SweepResult
 from fatigue_lab.search import estimates
 from fatigue_lab.search.launching import Launch

@@ -8,10 +8,10 @@ import optuna
 
 from fatigue_lab.cache import Cache
 from fatigue_lab.config.compose import Composer, to_yaml
-from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.overrides import Changes, describe
 from fatigue_lab.config.schema import flatten
 from fatigue_lab.config.search import Search, SweepOptions
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import validate
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import Estimate

@@ -8,7 +8,7 @@ from dataclasses import asdict, replace
 
 from fatigue_lab.config.compose import to_yaml
 from fatigue_lab.config.schema import Settings
-from fatigue_lab.evaluation.cv_result import SIMULATED, CVResult
+from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.identity import IDENTITY_VERSION
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
@@ -17,6 +17,7 @@ from fatigue_lab.reports.model_card import markdown_text
 from fatigue_lab.reports.run_report import baseline_words, headline
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord, run_record
+from fatigue_lab.wording import SIMULATED
 
 _LARGEST_LISTING = 5 * 2**20
 

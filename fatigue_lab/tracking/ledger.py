@@ -31,8 +31,9 @@ from fatigue_lab.tracking.cv_runs import (
 )
 from fatigue_lab.tracking.identities import identity_of
 from fatigue_lab.tracking.model_folder import model_files
-from fatigue_lab.tracking.query import children, get_run, read_result
+from fatigue_lab.tracking.query import children, get_run
 from fatigue_lab.tracking.records import MODEL_PATH, Files
+from fatigue_lab.tracking.results import read_result
 from fatigue_lab.tracking.reuse import reusable
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store

@@ -1,4 +1,4 @@
-"""Finding the runs that a user means, and reading their results back."""
+"""Finding the runs that a user means, and reading their files."""
 
 import json
 import re
@@ -13,8 +13,6 @@ from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.overrides import Changes, literal_text
 from fatigue_lab.config.request import Composed
 from fatigue_lab.errors import InputError, cause_of, suggest
-from fatigue_lab.evaluation.cv_result import CVResult
-from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import (
     CONFIGURATIONS,
@@ -73,12 +71,6 @@ def children(store: Store, parent: Any) -> list[Any]:
         with whole(run):
             by_subject.setdefault(run.data.tags[tags.SUBJECT], run)
     return list(by_subject.values())
-
-
-def read_result(store: Store, child: Any, *, details: bool = True) -> SubjectResult:
-    with whole(child):
-        text = read_artifact(store, child.info.artifact_uri, tags.RESULT_FILE)
-        return SubjectResult.from_json(text, details=details)
 
 
 def experiments(store: Store, name: str | None = None) -> list[Any]:
@@ -143,32 +135,7 @@ def is_active(store: Store, run_id: str) -> bool:
         return False
 
 
-def load_result(store: Store, run_id: str) -> CVResult:
-    """Read a configuration's results back, without the data of its figures."""
-    parent = get_run(store, run_id)
-    _check_configuration(parent)
-    runs = [run for run in children(store, parent) if run.info.status == "FINISHED"]
-    pairs = sorted(
-        ((read_result(store, run, details=False), run) for run in runs),
-        key=lambda pair: pair[0].subject,
-    )
-    skipped = filter(None, parent.data.tags.get(tags.SKIPPED, "").split(","))
-    return CVResult(
-        name=parent.info.run_name,
-        run_id=run_id,
-        params=parent.data.params,
-        varied={},
-        simulated=parent.data.tags[tags.SIMULATED] == "true",
-        fingerprint=parent.data.tags[tags.FINGERPRINT],
-        results=tuple(result for result, _ in pairs),
-        run_ids=tuple(run.info.run_id for _, run in pairs),
-        skipped=dict.fromkeys(skipped, "The run's own report gives the reason."),
-        asked=json.loads(parent.data.tags.get(tags.ASKED, "{}")),
-        tried=int(parent.data.tags.get(tags.BEST_OF, 1)),
-    )
-
-
-def _check_configuration(run: Any) -> None:
+def check_configuration(run: Any) -> None:
     needed = {tags.FORMAT, tags.SIMULATED, tags.FINGERPRINT} - run.data.tags.keys()
     needed |= {"data", "target", "cv"} - run.data.params.keys()
     with whole(run):
@@ -192,7 +159,7 @@ def own_run(store: Store, run_id: str) -> Any:
         raise InputError(f"Run {run_id} is deleted. Restore it in MLflow, or choose another.")
     if run.info.status != "FINISHED":
         raise InputError(f"Run {run_id} is unfinished. Repeat the command that started it.")
-    _check_configuration(run)
+    check_configuration(run)
     return run
 
 

@@ -13,7 +13,8 @@ from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import CONFIGURATIONS, tagged
 from fatigue_lab.tracking.identities import identity_of
 from fatigue_lab.tracking.models import model_location
-from fatigue_lab.tracking.query import children, read_bytes, read_result
+from fatigue_lab.tracking.query import children, read_bytes
+from fatigue_lab.tracking.results import read_result
 from fatigue_lab.tracking.store import Store
 
 _MOST_RUNS = 20

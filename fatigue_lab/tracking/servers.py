@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from fatigue_lab.errors import InputError
-from fatigue_lab.reports.score_tables import differing
+from fatigue_lab.reports.setting_names import differing
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import CONFIGURATIONS
 from fatigue_lab.tracking.query import asked_params, best_first

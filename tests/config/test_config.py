@@ -7,9 +7,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from fatigue_lab.config.compose import GROUPS, Composer, shipped
-from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.overrides import single
 from fatigue_lab.config.schema import Settings
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import _keys
 from fatigue_lab.data.datasets.simulation.design import Design
 from fatigue_lab.errors import InputError

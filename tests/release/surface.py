@@ -13,9 +13,9 @@ from fatigue_lab.cli.main import main
 from fatigue_lab.commands import COMMANDS, SWEEP_KEYS
 from fatigue_lab.config import options
 from fatigue_lab.config.compose import GROUPS, shipped
-from fatigue_lab.config.options import IndexSettings
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.search import Search
+from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import _keys
 
 MODULES = ("models", "dsp", "evaluation", "monitor")

@@ -82,7 +82,8 @@ def test_a_repeated_grid_gives_its_winners_predictions_again(swept, study):
 
 
 @pytest.mark.parametrize(
-    ("arguments", "absent"), [(["run", "cv.fold=3"], "scipy"), (["runs", "limit=1"], "mlflow")]
+    ("arguments", "absent"),
+    [(["run", "cv.fold=3"], "scipy"), (["runs"], "mlflow"), (["runs"], "scipy")],
 )
 def test_commands_do_not_wait_for_libraries_that_they_can_do_without(swept, arguments, absent):
     code = (
