@@ -41,7 +41,7 @@ def study(tmp_path_factory):
 @pytest.fixture
 def undrawn(monkeypatch):
     """Build figures without rendering them, which takes longer than a small run."""
-    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *arguments, **options: None)
+    monkeypatch.setattr("fatigue_lab.reports.page._rendered", lambda figure: (b"", b""))
 
 
 @pytest.fixture

@@ -20,6 +20,8 @@ from fatigue_lab.wording import SIMULATED
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _STYLE = {
     "font.size": 9,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
     "svg.fonttype": "none",  # Text stays text.
     "svg.hashsalt": "fatigue-lab",
     "axes.titlesize": 10,
@@ -61,15 +63,12 @@ class Gallery:
         from matplotlib.figure import Figure
 
         with matplotlib.rc_context(_STYLE), warnings.catch_warnings(action="ignore"):  # type: ignore[arg-type]
-            figure = Figure(size, layout="constrained")
+            figure = Figure(size, _DPI, layout="constrained")
             yield figure
             if self._simulated:
                 figure.supxlabel("simulated data", x=0.995, ha="right", color="0.45", size=8)
-            png, svg = io.BytesIO(), io.BytesIO()
-            figure.savefig(png, dpi=_DPI, metadata={"Software": None})
-            figure.set_layout_engine("none")
-            figure.savefig(svg, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
-        self.pictures.append(Picture(name, title, caption, png.getvalue(), svg.getvalue()))
+            png, svg = _rendered(figure)
+        self.pictures.append(Picture(name, title, caption, png, svg))
 
     @contextmanager
     def axes(self, name: str, title: str, caption: str, size: tuple[float, float]) -> Iterator[Any]:
@@ -93,6 +92,16 @@ class Gallery:
     def files(self) -> dict[str, bytes]:
         pairs = ((each.name, {"png": each.png, "svg": each.svg}) for each in self.pictures)
         return {f"figures/{name}.{kind}": own[kind] for name, own in pairs for kind in own}
+
+
+def _rendered(figure: Any) -> tuple[bytes, bytes]:
+    """Return a PNG and an SVG file. With any layout engine, even "none", each is drawn twice."""
+    figure.get_layout_engine().execute(figure)
+    figure.set_layout_engine(None)
+    png, svg = io.BytesIO(), io.BytesIO()
+    figure.savefig(png, dpi=_DPI, metadata={"Software": None})
+    figure.savefig(svg, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
+    return png.getvalue(), svg.getvalue()
 
 
 def colour(index: int) -> str:

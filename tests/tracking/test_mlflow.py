@@ -11,7 +11,6 @@ import mlflow
 import numpy as np
 import pytest
 import sqlalchemy
-from matplotlib.figure import Figure
 from projects import Project, free_port
 from recordings import windows, write_study
 from test_docs import ROOT, blocks
@@ -23,7 +22,6 @@ from fatigue_lab.tracking.servers import mlflow_server
 from fatigue_lab.tracking.store import Store, borrowed_settings
 
 pytestmark = pytest.mark.usefixtures("undrawn")
-SAVEFIG = Figure.savefig
 
 DATA = ("data=files", "data.manifest=manifest.csv", "cv.folds=3")
 
@@ -101,13 +99,12 @@ def test_experiments_beyond_the_first_page_are_found(project, study):
 
 
 @pytest.mark.slow
-def test_mlflow_evaluates_a_model_as_the_manual_shows(project, monkeypatch):
+def test_mlflow_evaluates_a_model_as_the_manual_shows(project):
     write_study(project.folder, ["01"], gain=2)
     project.call("run", *DATA, "output_dir=run")
     parts = [windows(project.folder / f"0_{label}.fif") for label in ("alert", "tired")]
     names = {"windows": np.concatenate(parts), "labels": np.repeat(["alert", "tired"], 40)}
     names["run_id"] = project.table("run/scores.csv")["run_id"][0]
-    monkeypatch.setattr(Figure, "savefig", SAVEFIG)  # MLflow logs the figures that it draws.
     with borrowed_settings():
         for code in blocks(ROOT / "docs/python.md", "py"):
             exec(code.replace("sqlite:///mlruns/mlflow.db", project.uri), names)
