@@ -4,7 +4,7 @@ theme:
   font: false
 hooks: [docs/hooks.py]
 exclude_docs: |
-  hooks.py
+  *.py
   __pycache__/
 validation:
   anchors: warn
@@ -24,6 +24,8 @@ plugins:
 markdown_extensions: [pymdownx.superfences]
 nav:
   - index.md
+  - install.md
+  - glossary.md
   - tutorial.md
   - study-design.md
   - Guides: [data.md, vigilance.md, preprocessing.md, extending.md, evaluation.md, verdicts.md, explaining.md, sweeps.md, questions.md, tracking.md, models.md, alarms.md, records.md, monitoring.md, papers.md, python.md]

@@ -1,4 +1,4 @@
-# fatigue-lab index. docs/monitoring.md describes each setting.
+# fatigue-lab index
 defaults:
   - _self_
   - data: simulated

@@ -1,4 +1,4 @@
-# Settings outside the groups. docs/settings.md describes each one.
+# Settings outside the groups. fatigue_lab/config/schema.py describes each one.
 target: null
 numeric_target: false
 where: {}

@@ -1,5 +1,6 @@
 import os
 import re
+import runpy
 import shlex
 import subprocess
 import sys
@@ -17,9 +18,18 @@ from pyriemann.estimation import Covariances
 from recordings import make_raw, save, write_study
 from sklearn.pipeline import make_pipeline
 
+from fatigue_lab.cli.help import command_settings
+from fatigue_lab.cli.main import main
+from fatigue_lab.commands import COMMANDS
+from fatigue_lab.config import options, search, signal_options
+from fatigue_lab.config.compose import GROUPS, PREPROCESSING
+from fatigue_lab.config.reference import choices_of
+from fatigue_lab.config.validation import _keys
+
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 EXTENDING = ROOT / "docs/extending.md"
+SETTINGS = ROOT / "docs/settings.md"
 
 
 def blocks(page, *languages):
@@ -74,6 +84,47 @@ def test_every_extension_is_added_as_shown(project, page):
             assert "µV from their window's median. Signals were re-referenced" in methods
         if command == "predict":
             assert (project.table(f"out{number}/predictions.csv")["label"] == "tired").mean() > 0.8
+
+
+def test_the_reference_of_settings_is_up_to_date():
+    updated = runpy.run_path(ROOT / "docs/update_settings.py")["updated"]
+    assert SETTINGS.read_text() == updated(SETTINGS.read_text()), "python docs/update_settings.py"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_setting_is_described(command):
+    page, settings = SETTINGS.read_text(), command_settings(command)
+    assert [setting.key for setting in settings if not setting.description] == []
+    assert [setting.key for setting in settings if f"| `{setting.key}` |" not in page] == []
+    assert set(COMMANDS[command].own_keys or ()) <= {setting.key for setting in settings}
+
+
+def test_every_class_of_options_belongs_to_a_command():
+    described = {setting.key for command in COMMANDS for setting in command_settings(command)}
+    classes = vars(options) | vars(search) | vars(signal_options)
+    models = [model for name, model in classes.items() if re.fullmatch(r"\w+Options", name)]
+    models.remove(signal_options.ReadOptions)  # Its settings are parts of `data`.
+    assert {key for model in models for key in _keys(model)} - described == set()
+
+
+@pytest.mark.parametrize("group", [*GROUPS, PREPROCESSING, "sweep"])
+def test_every_choice_is_described(group):
+    assert [choice.name for choice in choices_of(group) if not choice.summary] == []
+
+
+def test_help_shows_defaults_and_choices_and_describes_what_is_named(capsys):
+    def shown(*words, status=0):
+        assert main(words) == status
+        return " ".join("".join(capsys.readouterr()).split())
+
+    assert "Default: frobenius. Choices: frobenius, riemann, ratio, drowsiness" in shown(
+        "index", "--help"
+    )
+    assert "Default: shuffled." in shown("run", "band=alpha", "--help")
+    assert "cv.gap_s" not in shown("run", "--help")
+    assert "Default: purged." in shown("sweep", "--help", "cv")
+    assert "purged_five The same as `purged`" in shown("run", "-h", "cv")
+    assert "Did you mean 'band'?" in shown("run", "--help", "bnad", status=2)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

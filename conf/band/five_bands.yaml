@@ -1,3 +1,4 @@
+# A bank.
 name: five_bands
 bank:
   delta: [1, 4]

@@ -1,4 +1,4 @@
-# The bands of Roy et al. 2013, which give 30 features.
+# A bank: the five bands of Roy et al. 2013, which give 30 features.
 name: roy2013
 bank:
   delta: [1, 4]

@@ -1,3 +1,4 @@
+# A bank.
 name: seven_bands
 bank:
   delta: [1, 4]

@@ -1,3 +1,4 @@
+# Logistic regression in which every class weighs the same.
 name: balanced_logistic
 estimator: sklearn.linear_model.LogisticRegression
 C: 1.0

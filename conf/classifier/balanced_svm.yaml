@@ -1,3 +1,4 @@
+# A support vector machine in which every class weighs the same.
 name: balanced_svm
 estimator: sklearn.svm.SVC
 kernel: rbf

@@ -1,4 +1,5 @@
-# Trees with random splits, which are quicker than a forest's and fit one person less closely.
+# For a number: trees with random splits. They are quicker than a forest's, and fit one person less
+# closely.
 name: extra_trees_regression
 estimator: sklearn.ensemble.ExtraTreesRegressor
 n_estimators: 50

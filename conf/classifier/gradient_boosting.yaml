@@ -1,3 +1,4 @@
+# Gradient-boosted trees.
 name: gradient_boosting
 estimator: sklearn.ensemble.HistGradientBoostingClassifier
 max_iter: 100

@@ -1,3 +1,4 @@
+# Logistic regression.
 name: logistic
 estimator: sklearn.linear_model.LogisticRegression
 C: 1.0

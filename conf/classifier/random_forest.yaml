@@ -1,3 +1,4 @@
+# A random forest.
 name: random_forest
 estimator: sklearn.ensemble.RandomForestClassifier
 n_estimators: 100

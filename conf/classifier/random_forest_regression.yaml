@@ -1,3 +1,4 @@
+# For a number: a random forest.
 name: random_forest_regression
 estimator: sklearn.ensemble.RandomForestRegressor
 n_estimators: 100

@@ -1,4 +1,4 @@
-# Balanced, and strongly regularised for many features from few people.
+# Balanced logistic regression, strongly regularised for many features from few people.
 name: shrunk_logistic
 estimator: sklearn.linear_model.LogisticRegression
 C: 0.01

@@ -1,3 +1,4 @@
+# A support vector machine.
 name: svm
 estimator: sklearn.svm.SVC
 kernel: rbf

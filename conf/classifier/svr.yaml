@@ -1,4 +1,5 @@
-# Regression with a kernel. Errors under epsilon cost nothing, so scale it to the target.
+# For a number: regression with a kernel. Errors under `epsilon` cost nothing, so scale it to the
+# target.
 name: svr
 estimator: sklearn.svm.SVR
 kernel: rbf

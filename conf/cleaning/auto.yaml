@@ -1,3 +1,4 @@
-# SOBI where there is EOG, removing as many sources as prove to be ocular.
+# SOBI if there is an EOG. There is no cleaning with `cv=subject`, with recentring, or if
+# `reference` is `none` or `selected`.
 name: auto
 kind: auto

@@ -1,2 +1,3 @@
+# No cleaning.
 name: none
 kind: none

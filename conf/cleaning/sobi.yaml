@@ -1,4 +1,4 @@
-# SOBI always: without EOG, frontal channels stand in.
+# Always SOBI. Without an EOG, frontal channels stand in.
 name: sobi
 kind: sobi
 remove: auto

@@ -1,4 +1,4 @@
-# Hold out whole blocks.
+# Holds out whole blocks.
 name: block
 kind: block
 folds: 10

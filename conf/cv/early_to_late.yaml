@@ -1,4 +1,4 @@
-# Train on the first half of each class, or on the first value of the column `by`; test on the rest.
+# Trains on the early part of the task, and tests on the late part.
 name: early_to_late
 kind: early_to_late
 by: null

@@ -1,4 +1,4 @@
-# Contiguous folds, with a gap around the test epochs.
+# Holds out unbroken stretches of each class, with a gap around them.
 name: purged
 kind: purged
 folds: 10

@@ -1,4 +1,4 @@
-# Contiguous folds for a few long epochs.
+# The same as `purged`, for a few long windows.
 name: purged_five
 kind: purged
 folds: 5

@@ -1,4 +1,4 @@
-# Hold out whole sessions.
+# Holds out whole sessions.
 name: session
 kind: session
 folds: 10

@@ -1,4 +1,4 @@
-# The papers' stratified 10-fold cross-validation.
+# Holds out random windows, as the papers do. Drift flatters its scores.
 name: shuffled
 kind: shuffled
 folds: 10

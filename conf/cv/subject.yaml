@@ -1,3 +1,3 @@
-# Train on all the other subjects.
+# Holds out whole people.
 name: subject
 kind: subject

@@ -1,4 +1,4 @@
-# A BIDS folder. target= names an entity, or a column of participants.tsv or of the events.
+# A BIDS folder, given as `data.root`.
 name: bids
 source: bids
 root: ???

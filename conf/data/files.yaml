@@ -1,4 +1,4 @@
-# Your own recordings: data.manifest=FILE, or data.root=DIR with data.pattern=. See docs/data.md.
+# Your own recordings, listed by `data.manifest`, or by `data.root` and `data.pattern`.
 name: files
 source: files
 manifest: null

@@ -1,4 +1,4 @@
-# Any data set of MOABB, by its class name: pip install '.[moabb]'.
+# Any data set of MOABB, named by `data.dataset`. It needs the extra `moabb`.
 name: moabb
 source: moabb
 dataset: ???

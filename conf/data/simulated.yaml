@@ -1,4 +1,4 @@
-# The papers' study, simulated. docs/simulator.md describes each knob.
+# The papers' study, simulated.
 name: simulated
 source: simulated
 subjects: null

@@ -1,7 +1,7 @@
 # @package _global_
 # fatigue-lab run experiment=cross_subject data=eegmat
-# A new person needs one unlabelled minute. The model is linear, so that only a change in one
-# direction counts, and takes no notice of the gain. `audit` checks both.
+# Classes in a new person, after one unlabelled minute. The model is linear, so that only a change
+# in one direction counts, and it ignores the gain. `audit` checks both.
 defaults:
   - override /band: seven_bands
   - override /pipeline: gain_free_power

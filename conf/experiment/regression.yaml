@@ -1,5 +1,6 @@
 # @package _global_
 # fatigue-lab run experiment=regression target=kss
+# A number, such as a sleepiness rating, within each person.
 defaults:
   - override /band: three_bands
   - override /pipeline: tangent

@@ -1,7 +1,7 @@
 # @package _global_
 # fatigue-lab run experiment=vigilance data=seed_vig data.root=DIR
-# A continuous state in a new person, from every signal, after an unlabelled start of under five
-# minutes. sweeps/vigilance.yaml chose it.
+# A state that is a number in a new person, from every signal, after an unlabelled start of under
+# five minutes. `sweep=vigilance` chose it.
 defaults:
   - override /band: five_bands
   - override /pipeline: log_power

@@ -1,2 +1,3 @@
+# The papers' chain: common spatial patterns (CSP) on the selected electrodes, then log variance.
 name: csp
 kind: csp

@@ -1,4 +1,4 @@
-# EEGNet, from braindecode: pip install '.[deep]'
+# braindecode's EEGNet, trained on one core. It needs the extra `deep`, of several GB.
 defaults:
   - override /band@_global_.band: broad
 

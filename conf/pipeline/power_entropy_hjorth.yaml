@@ -1,4 +1,5 @@
-# Each channel's log band powers, spectral entropy and Hjorth parameters: pip install '.[features]'
+# Each channel's log band powers, spectral entropy and Hjorth parameters. It needs the extra
+# `features`.
 defaults:
   - override /band@_global_.band: broad
 

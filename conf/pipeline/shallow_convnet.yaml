@@ -1,4 +1,4 @@
-# ShallowConvNet, from braindecode: pip install '.[deep]'
+# braindecode's ShallowConvNet, trained on one core. It needs the extra `deep`, of several GB.
 defaults:
   - override /band@_global_.band: broad
 

@@ -1,4 +1,4 @@
-# Spatial filters whose power follows a continuous target (Dähne et al. 2014).
+# For a number: spatial filters whose power follows it (Dähne et al. 2014), then ridge regression.
 defaults:
   - override /classifier@_global_.classifier: ridge_regression
 

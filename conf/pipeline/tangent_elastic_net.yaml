@@ -1,4 +1,4 @@
-# Tangent vectors, and logistic regression with an elastic net penalty.
+# Covariances, tangent space, and logistic regression with an elastic net penalty.
 steps:
   cov: {_target_: pyriemann.estimation.Covariances, estimator: oas}
   tangent: {_target_: pyriemann.tangentspace.TangentSpace, metric: riemann}

@@ -1,4 +1,4 @@
-# xDAWN covariances, for event-related potentials. Epochs must be locked to events.
+# xDAWN covariances, tangent space and logistic regression. Windows must be locked to events.
 defaults:
   - override /band@_global_.band: broad
 

@@ -1,2 +1,2 @@
-# No steps of your own before the reference. docs/extending.md shows how to add one.
+# No steps of your own before the reference.
 steps: {}

@@ -1,4 +1,4 @@
-# On the unlabelled start of each subject and session, which is never scored.
+# On the mean of the unlabelled start of each session, which is never scored.
 name: calibration
 mode: calibration
 calibration_s: 60

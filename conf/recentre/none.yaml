@@ -1,4 +1,4 @@
-# No recentring. calibration_s leaves that much unscored, to compare on the same epochs.
+# No recentring. Set `recentre.calibration_s` to score the same windows as a run that recentres.
 name: none
 mode: none
 calibration_s: 0

@@ -6,6 +6,7 @@ import atexit
 import gc
 import logging
 import os
+import re
 import signal
 import sys
 import warnings
@@ -22,6 +23,7 @@ from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.inputs import recording_inputs
 
 _NO_WORKERS = ("scheduler=", "input=", "stream=")
+_HELP = ("-h", "--help")
 _EXAMPLES = """examples:
   fatigue-lab run
   fatigue-lab run data=files data.manifest=study.csv band=alpha
@@ -58,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _dispatch(arguments: list[str]) -> int:
-    if not arguments or arguments[0] in ("-h", "--help"):
+    if not arguments or arguments[0] in _HELP:
         listing = "\n".join(f"  {name:<11}{command.job}" for name, command in COMMANDS.items())
         print(
             "usage: fatigue-lab COMMAND [key=value ...]\n\nDetect mental fatigue and workload in "
@@ -73,20 +75,35 @@ def _dispatch(arguments: list[str]) -> int:
     name = arguments[0]
     if name not in COMMANDS:
         raise InputError(f"'{name}' is not a command. {suggest(name, COMMANDS)}")
+    for place, word in enumerate(arguments):
+        if word in _HELP:
+            print(_help(name, arguments[place + 1 :]))
+            return 0
     flags = _parser(name).parse_intermixed_args(hydra_flags.spelt_out(arguments[1:]))
     _prepare_process()
     return _run(name, flags)
 
 
-def _parser(name: str) -> argparse.ArgumentParser:
-    command = COMMANDS[name]
+def _help(name: str, following: Sequence[str]) -> str:
+    """The names of settings can follow `--help`, to have those described."""
+    from fatigue_lab.cli.help import settings_help, topic_help
+
+    if topics := [word for word in following if re.fullmatch(r"[\w.]+", word)]:
+        return topic_help(name, topics)
     # Importing the module for its docstring would make --help wait for the numerical libraries.
     source = files("fatigue_lab.commands").joinpath(f"{name}.py").read_text("utf-8")
-    description, _, details = str(ast.get_docstring(ast.parse(source))).partition("\n\n")
+    docstring = str(ast.get_docstring(ast.parse(source)))
+    description, heading, examples = docstring.partition("examples:")
+    parser = _parser(name)
+    parser.description = description
+    parser.epilog = f"{settings_help(name)}\n\n{heading}{examples}"
+    return parser.format_help().rstrip()
+
+
+def _parser(name: str) -> argparse.ArgumentParser:
+    command = COMMANDS[name]
     parser = _Parser(
         prog=f"fatigue-lab {name}",
-        description=description,
-        epilog=details,
         formatter_class=argparse.RawDescriptionHelpFormatter,
         allow_abbrev=False,
     )

@@ -1,4 +1,4 @@
-"""The table of commands. Each is the module of its name, whose docstring is its `--help`.
+"""The table of commands. Each is the module of its name, whose docstring opens its `--help`.
 
 A module's `main(request, terminal)` returns the exit status. This file imports nothing heavy.
 """

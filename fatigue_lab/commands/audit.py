@@ -1,9 +1,6 @@
 """Tell how far a score can be trusted: is it the state, or drift, the muscles or the eyes?
 
-settings (docs/evaluation.md explains the verdicts):
-  run           a tracked run to audit; otherwise the settings of `run`
-  permutations  59: how many other labellings of the blocks to refit
-  trust         modules or classes that someone else's run may import, as a,b
+Give it a tracked run, or the settings of `run`. docs/verdicts.md explains the verdicts.
 
 examples:
   fatigue-lab audit run=ID

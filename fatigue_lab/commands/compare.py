@@ -1,14 +1,5 @@
 """Rank tracked configurations, and test their differences across subjects.
 
-settings:
-  runs      run ids, as [ID,ID]; a subject's run stands for its configuration
-  sweep     a sweep's name, as it printed it, or latest
-  filter    an MLflow filter on configurations. With none of the three, all are compared
-  baseline  a run to test all others against
-  metric    balanced_accuracy | accuracy | roc_auc; for regressors, correlation | rmse | r2
-  test      wilcoxon | permutation
-  tracking.experiment, output_dir
-
 examples:
   fatigue-lab compare sweep=latest
   fatigue-lab compare runs=[ID,ID] test=permutation

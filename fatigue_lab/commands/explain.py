@@ -3,11 +3,6 @@
 It fits the method again without each part, in up to five of the run's folds, so it takes as long as
 many runs. data.subjects=[...] narrows it. docs/explaining.md has the method.
 
-settings:
-  run    a tracked run to explain; otherwise the settings of `run`
-  trust  modules or classes that someone else's run may import, as a,b
-  jobs, output_dir
-
 examples:
   fatigue-lab explain run=ID
   fatigue-lab explain data=eegmat band=alpha pipeline=fgmdm cv=purged

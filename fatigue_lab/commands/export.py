@@ -1,15 +1,5 @@
 """Register subjects' models in MLflow, and write each as a folder that stands alone.
 
-settings:
-  name     the registered model. Several subjects become NAME-SUBJECT
-  run      a subject's run id from scores.csv, or a configuration's
-  sweep    instead of run: the best configuration of this sweep, or of the latest
-  filter   instead of run: the best configuration that an MLflow filter finds
-  subject  one subject of the configuration, or all. After cv=subject, all gives the one model
-           that was trained on everyone
-  alias    a name for the new version, such as champion
-  tracking.experiment, output_dir
-
 examples:
   fatigue-lab export run=ID name=driver-07
   fatigue-lab export sweep=latest subject=7 name=driver-07 alias=champion

@@ -1,18 +1,9 @@
 """Follow fatigue over time with an index that calibrates itself, on files or a live stream.
 
-settings (docs/monitoring.md has all of them):
-  input=FILE | stream=NAME | data=...   one recording, a Lab Streaming Layer stream, or a data set
-  reference_s=300  window_s=20  step_s=5  band=alpha
-  measure      drowsiness (recommended) | frobenius | riemann | ratio
-  threshold=0.5  hold_s=30              when to raise an alarm
-  alarm.false_per_hour, alarm.state     with data=: set the threshold on the other subjects
-  calibration  an earlier calibration.json, or models:/NAME/VERSION
-  name         register this session's calibration in MLflow
-  model        also apply an exported model; trust= names your own classes in it
-  stream_type, source_id, speed, outlet, jsonl   as for `predict`
+Give it one recording, a stream or a labelled study. docs/monitoring.md explains the index.
 
 examples:
-  fatigue-lab index input=drive.edf reference_s=120
+  fatigue-lab index input=drive.edf measure=drowsiness reference_s=120
   fatigue-lab index stream=MyAmp name=operator-07
   fatigue-lab index stream=MyAmp calibration=models:/operator-07/1 model=export/model
   fatigue-lab index data=simulated data.n_subjects=2

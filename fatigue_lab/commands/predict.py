@@ -1,21 +1,7 @@
 """Apply a model along a recording or a live stream, or score it on a labelled study.
 
-settings:
-  model   an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
-  input   a recording; channels are matched by name, and it is resampled if need be. For a
-          model of features, a table with those columns and time
-  speed   replay input as if it were live; 1 is its own pace
-  stream  instead of input: the name of a Lab Streaming Layer stream
-  stream_type, source_id   choose among streams of that name
-  timeout_s=60  duration_s   how long to wait for a stream, and how much signal to take
-  outlet  send the readings on as an LSL stream of this name
-  jsonl   add them as lines of JSON to this file, or with - print them
-  data    instead of input: a labelled study, as for `run`, on which the model is scored
-  step_s  seconds between windows; by default as in training
-  scale   a factor to volts, such as 1e-6, for a file or stream whose unit is wrong
-  sfreq, ch_names   for a table, an array or a stream that holds no rate or names
-  trust   your own modules or classes that the model may build, as a,b
-  output_dir
+Channels are matched by name, and the signal is resampled if need be. For a study, give data= as
+for `run`, in place of input or stream.
 
 examples:
   fatigue-lab predict model=export/model input=drive.edf

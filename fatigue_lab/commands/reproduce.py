@@ -1,10 +1,6 @@
 """Make a paper's tables and figures from the chosen data, beside the published values.
 
-settings (docs/papers.md has the details):
-  paper     roy2014 | roy2013 | charbonnier2016
-  fatigue, workload   for roy2013: the columns of its two factors, if not named so
-  post_hoc  newman_keuls | holm
-  data, and other settings of `run` (of `index`, for 2016), which replace the paper's
+Settings of `run` replace the paper's. charbonnier2016 takes those of `index`. See docs/papers.md.
 
 examples:
   fatigue-lab reproduce paper=roy2014

@@ -1,30 +1,6 @@
 """Cross-validate a configuration on each subject, and track every run and model in MLflow.
 
-settings (default first; docs/settings.md has all of them):
-  data        simulated | eegmat [data.root=DIR] | files data.manifest=FILE | bids
-              | features data.table=FILE data.features=[de_*] | seed_vig data.root=DIR | ...
-              data.subjects=[1,2] narrows any of them
-  target      the label column; fatigue | workload on the simulated study
-  signals     [eeg] | any of eeg, eog and ecg | all
-  band        beta | delta | theta | alpha | alpha_low | alpha_high | gamma
-              | three_bands | five_bands | broad | none | [8,13]
-  channels    15 | any count | all | [Fp1,O1]
-  reference   average | selected | none | csd | [M1,M2]
-  cleaning    auto | none | sobi | ica | autoreject | paper
-  notch, resample (Hz), reject_uv, epochs.length_s, epochs.step_s, smoothing_s
-  csp_pairs   3 | any count
-  classifier  lda | shrinkage_lda | logistic | svm | random_forest | knn | gradient_boosting
-              for a number: ridge_regression | svr | random_forest_regression
-  cv          shuffled [cv.repeats=N] | purged [cv.gap_s=S] | block | session | subject
-              | early_to_late
-  pipeline    csp | regularised_csp | tangent | mdm | log_power | relative_power
-              | fgmdm | tangent_elastic_net | xdawn | power_entropy_hjorth | eegnet
-              | shallow_convnet | filter_bank_csp | spoc | moabb pipeline.file=FILE
-              | your own (docs/extending.md)
-  experiment  vigilance | wearable | cross_subject | regression | workload | no_effect
-  run         a tracked run to repeat; other settings go on top
-  seed, jobs, output_dir
-  With -m, cv is purged unless you set it, and nested=true also tunes per subject.
+With -m, it runs every combination of the values that you list, and cv is purged unless you set it.
 
 examples:
   fatigue-lab run

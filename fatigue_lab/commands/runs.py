@@ -1,12 +1,6 @@
 """List the tracked configurations, with the settings in which they differ.
 
-settings:
-  sort      score | time | a metric | a setting. A leading - reverses it
-  limit     100 | any count | all
-  sweep     a sweep's name, or latest
-  filter    an MLflow filter
-  tracking.experiment, output_dir
-  Any setting of `run` keeps the runs with that value. The short ids work wherever an id does.
+Any setting of `run` keeps the runs with that value. The short ids work wherever an id does.
 
 examples:
   fatigue-lab runs

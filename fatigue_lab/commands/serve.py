@@ -1,11 +1,5 @@
 """Put a model behind MLflow's scoring server.
 
-settings:
-  model  an exported folder or JSON file, models:/NAME/VERSION, models:/NAME@ALIAS, or a run id
-  port   5001, or any free port if that is taken
-  host   127.0.0.1; the server has no authentication
-  trust  your own modules or classes that the model may build, as a,b
-
 POST {"inputs": [window, ...]} to /invocations. A window is a list of channels' raw samples or,
 for a model of a table, a row of features.
 

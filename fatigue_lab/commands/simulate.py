@@ -1,9 +1,6 @@
 """Write the simulated study as FIF files, with a manifest, its trials and its KSS ratings.
 
-settings (docs/simulator.md has all of them):
-  data.n_subjects=20     data.blocks=[2,5] of six; a 9-minute block takes 39 MB
-  data.effect_scale=1    data.effects.alpha=1, theta, beta, workload, blinks, drift, ...
-  seed, output_dir
+A block of 9 minutes takes 39 MB. docs/simulator.md describes the study.
 
 examples:
   fatigue-lab simulate data.n_subjects=2 output_dir=study

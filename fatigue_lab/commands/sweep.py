@@ -1,14 +1,7 @@
 """Search settings with Optuna. The study is stored, and the same command resumes it.
 
-settings (docs/sweeps.md has the format of a search):
-  sweep     chain | bands | band_edges | headset | classifiers | vigilance | index
-            | your sweeps/NAME.yaml
-  n_trials  the study's total budget
-  study     a name to resume by; by default it follows from the settings
-  sampler   tpe | grid | random          pruner  median | none
-  nested    true also tunes per subject, by nested cross-validation
-  storage   a database URL for the study; by default mlruns/optuna.db
-  Any setting of `run` fixes that setting. cv is purged unless you set it.
+A setting of `run` with one value is fixed, and one with several is searched. cv is purged unless
+you set it. docs/sweeps.md has the format of a sweep file.
 
 examples:
   fatigue-lab sweep sweep=chain n_trials=30

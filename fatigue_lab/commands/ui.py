@@ -1,11 +1,5 @@
 """Open MLflow's UI on the tracked runs.
 
-settings:
-  port                 5000, or any free port if that is taken
-  host                 127.0.0.1
-  browser              true | false
-  tracking.experiment  the experiment to open; by default the one with the latest run
-
 The store is ./mlruns, unless MLFLOW_TRACKING_URI names another.
 
 examples:

@@ -41,7 +41,12 @@ class ClassifierSettings(Section):
     model_config = ConfigDict(extra="allow")
 
     name: str
-    estimator: Any = None
+    estimator: Any = Field(
+        None,
+        description="The full name of any scikit-learn classifier or regressor. "
+        "`classifier._target_` can name it too. Every other key is an argument of that class, as "
+        "in `classifier.C=10`.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -123,9 +128,13 @@ class MetricSettings(Section):
 
     model_config = ConfigDict(extra="allow")
 
-    function: str
-    response_method: Literal["predict", "predict_proba"] = "predict"
-    greater_is_better: bool = True
+    function: str = Field(
+        description="The name of one of scikit-learn's scorers, or the full name of a function."
+    )
+    response_method: Literal["predict", "predict_proba"] = Field(
+        "predict", description="Whether the function gets predicted classes or probabilities."
+    )
+    greater_is_better: bool = Field(True, description="If false, the function's value is negated.")
 
     @model_validator(mode="before")
     @classmethod
@@ -153,8 +162,15 @@ class MetricSettings(Section):
 
 class CspSettings(Section):
     name: str
-    kind: Literal["csp"]
-    penalty: float = Field(0.0, ge=0, le=1000)
+    kind: Literal["csp"] = Field(
+        description="The kind of features. A YAML file that has `steps` needs none."
+    )
+    penalty: float = Field(
+        0.0,
+        ge=0,
+        le=1000,
+        description="CSP's Tikhonov penalty, as a share of the mean variance of the channels.",
+    )
 
 
 class RiemannianSettings(Section):
@@ -165,10 +181,19 @@ class RiemannianSettings(Section):
 class PowerSettings(Section):
     name: str
     kind: Literal["power"]
-    of: tuple[float, float] | None = None
-    over: tuple[float, float] | None = None
-    log: bool = False
-    gain_free: bool = Field(False, exclude_if=is_unset)
+    of: tuple[float, float] | None = Field(
+        None, description="The edges in Hz of the band whose power is taken, if that is not `band`."
+    )
+    over: tuple[float, float] | None = Field(
+        None, description="The edges in Hz of a band by whose power to divide."
+    )
+    log: bool = Field(False, description="Take the logarithm of the power.")
+    gain_free: bool = Field(
+        False,
+        exclude_if=is_unset,
+        description="Divide each window's powers by their geometric mean over bands and "
+        "electrodes, so that the amplifier's gain cancels.",
+    )
 
 
 class StepsSettings(Section):
@@ -176,11 +201,25 @@ class StepsSettings(Section):
 
     name: str
     kind: Literal["steps"]
-    steps: dict[str, Any] = Field(min_length=1)
-    param_grid: Any = None
-    unit: Literal["V", "uV"] = "V"
-    file: str | None = Field(None, exclude=True)
-    read_from: str | None = None
+    steps: dict[str, Any] = Field(
+        min_length=1,
+        description="Named scikit-learn estimators, in order. `pipeline.steps.clf.C=10` sets an "
+        "argument of the step named `clf`.",
+    )
+    param_grid: Any = Field(
+        None,
+        description="Lists of values by STEP__ARGUMENT, which are searched inside each training "
+        "fold.",
+    )
+    unit: Literal["V", "uV"] = Field(
+        "V", description="The unit in which the first step gets the signal."
+    )
+    file: str | None = Field(
+        None, exclude=True, description="With `pipeline=moabb`: a pipeline file in MOABB's format."
+    )
+    read_from: str | None = Field(
+        None, description="Set for you: the name of the MOABB file that stored steps came from."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -240,7 +279,10 @@ class PreprocessingSettings(Section):
     """Transformers of raw windows, which run before the reference and the band filter."""
 
     name: str = "steps"
-    steps: dict[str, Any] = Field(default_factory=dict)
+    steps: dict[str, Any] = Field(
+        default_factory=dict,
+        description="Named scikit-learn transformers, in order. The first gets raw windows.",
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -257,7 +299,13 @@ class PreprocessingSettings(Section):
 class SignalSettings(PreprocessingSettings):
     """`steps` make one signal's features. The built-in ones look back over `span_s`."""
 
-    span_s: float | None = Field(None, gt=0, le=600)
+    span_s: float | None = Field(
+        None,
+        gt=0,
+        le=600,
+        description="How many seconds the built-in features look back. Without it, that is 20 for "
+        "the EOG and 10 for the ECG.",
+    )
 
     def named_specs(self, signal: str) -> tuple[NamedSpec, ...]:
         return _steps(self.steps, f"per_signal.{signal}")

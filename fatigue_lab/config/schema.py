@@ -101,6 +101,27 @@ def _or_off(value: Any) -> Any:
 
 _Optional = Annotated[float | None, BeforeValidator(_or_off), Field(exclude_if=is_unset)]
 
+# Settings that several commands have.
+Seed = Annotated[
+    int, Field(ge=0, lt=2**32, description="Seeds the shuffles, the classifier and the simulator.")
+]
+Target = Annotated[
+    str | None,
+    Field(
+        description="The column to predict. Without it, that is `label`, or the data set's own. "
+        "The simulated study has `fatigue`, `workload`, `kss`, `reaction_time` and `perclos`."
+    ),
+]
+Jobs = Annotated[
+    int | None,
+    Field(ge=-1, le=1024, description="The number of worker processes. Without it, one per core."),
+]
+Scheduler = Annotated[str | None, Field(description="The address of a Dask scheduler to work on.")]
+OutputDir = Annotated[
+    Location | None,
+    Field(description="The folder to write to. Without it, a new one is made in outputs/."),
+]
+
 
 def _count_or(*words: str) -> Callable[[Any], Any]:
     def check(value: Any) -> Any:
@@ -115,10 +136,14 @@ def _count_or(*words: str) -> Callable[[Any], Any]:
 
 class BandSettings(Section):
     name: str = Field(min_length=1)
-    low: float | None = None
-    high: float | None = None
-    bank: dict[str, tuple[float, float]] | None = None
-    order: int = Field(5, ge=1, le=12)
+    low: float | None = Field(None, description="The lower edge in Hz.")
+    high: float | None = Field(None, description="The upper edge in Hz.")
+    bank: dict[str, tuple[float, float]] | None = Field(
+        None,
+        description="Several bands for one model, as {name: [low, high]}. It takes the place of "
+        "the two edges.",
+    )
+    order: int = Field(5, ge=1, le=12, description="The order of the Butterworth filter.")
 
     @model_validator(mode="after")
     def _one_form(self) -> Self:
@@ -145,9 +170,21 @@ class BandSettings(Section):
 
 class RecentreSettings(Section):
     name: str
-    mode: Literal["none", "calibration", "causal", "all_test_data"]
-    calibration_s: float = Field(0.0, ge=0)
-    keep_raw: tuple[Literal["eeg", "eog", "ecg", "features"], ...] = Field((), exclude_if=is_unset)
+    mode: Literal["none", "calibration", "causal", "all_test_data"] = Field(
+        description="Where the mean comes from. Set it in a YAML file of your own."
+    )
+    calibration_s: float = Field(
+        0.0,
+        ge=0,
+        description="How many seconds at the start of each session are neither trained on nor "
+        "scored.",
+    )
+    keep_raw: tuple[Literal["eeg", "eog", "ecg", "features"], ...] = Field(
+        (),
+        exclude_if=is_unset,
+        description="Signals whose features also reach the classifier as they were. `eeg` is for "
+        "the EEG features of SEED-VIG, and `features` for all columns of your own table.",
+    )
 
     @model_validator(mode="after")
     def _calibrates(self) -> Self:
@@ -158,23 +195,43 @@ class RecentreSettings(Section):
 
 class NoCleaningSettings(Section):
     name: str
-    kind: Literal["none"]
-    prefilter: bool = False
+    kind: Literal["none"] = Field(
+        description="The kind of cleaning. Set it in a YAML file of your own."
+    )
+    prefilter: bool = Field(
+        False, description="Filter each window at 1-40 Hz before the band filter."
+    )
 
 
 class SobiSettings(Section):
     name: str
     kind: Literal["auto", "sobi"]
-    remove: Annotated[Any, PlainValidator(_count_or("auto"))] = "auto"
-    threshold: float = Field(0.4, gt=0, le=1)
+    remove: Annotated[Any, PlainValidator(_count_or("auto"))] = Field(
+        "auto",
+        description="How many sources to remove. `auto` removes those that prove to come from the "
+        "eyes.",
+    )
+    threshold: float = Field(
+        0.4,
+        gt=0,
+        le=1,
+        description="The correlation with the EOG from which a source can count as coming from "
+        "the eyes.",
+    )
     prefilter: bool = False
-    learn_from: Literal["auto", "training"] = "auto"
+    learn_from: Literal["auto", "training"] = Field(
+        "auto",
+        description="`auto` learns the sources from the signal between event-locked windows, if "
+        "there is enough of it. `training` always learns them from the training windows.",
+    )
 
 
 class IcaSettings(Section):
     name: str
     kind: Literal["ica"]
-    method: Literal["fastica", "infomax"] = "fastica"
+    method: Literal["fastica", "infomax"] = Field(
+        "fastica", description="The algorithm of MNE's ICA."
+    )
     remove: Annotated[Any, PlainValidator(_count_or("auto"))] = "auto"
     threshold: float = Field(0.4, gt=0, le=1)
     prefilter: bool = False
@@ -189,19 +246,44 @@ class AutorejectSettings(Section):
 
 class _CvSettings(Section):
     name: str
-    train_s: _Optional = Field(None, gt=0)
+    train_s: _Optional = Field(
+        None,
+        gt=0,
+        description="Train on only the first so many seconds of each class. The test windows stay "
+        "the same.",
+    )
 
 
 class EarlyToLateSettings(_CvSettings):
-    kind: Literal["early_to_late"]
-    by: str | None = None
-    gap_s: float = Field(5.0, ge=0)
+    kind: Literal["early_to_late"] = Field(
+        description="The kind of protocol. Set it in a YAML file of your own."
+    )
+    by: str | None = Field(
+        None,
+        description="Train on the first value of this column, and test on the others. Without it, "
+        "the first half of each class trains and the second half tests.",
+    )
+    gap_s: float = Field(
+        5.0,
+        ge=0,
+        description="Training windows within so many seconds of a test window are left out.",
+    )
 
 
 class ShuffledSettings(_CvSettings):
     kind: Literal["shuffled"]
-    folds: int = Field(10, ge=2)
-    repeats: int = Field(1, ge=1, le=1000)
+    folds: int = Field(
+        10,
+        ge=2,
+        description="The number of folds. Each class needs at least this many windows. Where "
+        "whole blocks or sessions are held out, it is the largest number of folds.",
+    )
+    repeats: int = Field(
+        1,
+        ge=1,
+        le=1000,
+        description="How many times to cross-validate, each time with another shuffle.",
+    )
 
 
 class PurgedSettings(_CvSettings):
@@ -213,9 +295,25 @@ class PurgedSettings(_CvSettings):
 class TransferSettings(_CvSettings):
     """A protocol that holds out whole sessions, and can give the method the start of each."""
 
-    calibration_s: float = Field(0.0, ge=0, exclude_if=is_unset)
-    labelled: bool = Field(False, exclude_if=is_unset)
-    unscored_s: float = Field(0.0, ge=0, exclude_if=is_unset)
+    calibration_s: float = Field(
+        0.0,
+        ge=0,
+        exclude_if=is_unset,
+        description="Give the method the first so many seconds of each held-out session. They are "
+        "never scored.",
+    )
+    labelled: bool = Field(
+        False,
+        exclude_if=is_unset,
+        description="Also give the method the labels of those first seconds.",
+    )
+    unscored_s: float = Field(
+        0.0,
+        ge=0,
+        exclude_if=is_unset,
+        description="Leave at least so many seconds at the start of each held-out session "
+        "unscored. A grid over `cv.calibration_s` sets it to the longest calibration.",
+    )
 
 
 class SessionSettings(TransferSettings):
@@ -226,13 +324,25 @@ class SessionSettings(TransferSettings):
 
 class SubjectSettings(TransferSettings):
     kind: Literal["subject"]
-    folds: int | None = Field(None, ge=2, exclude_if=is_unset)
+    folds: int | None = Field(
+        None,
+        ge=2,
+        exclude_if=is_unset,
+        description="Hold out people in this many folds, which takes fewer fits. Without it, each "
+        "person is held out alone.",
+    )
 
 
 class SplitterSettings(_CvSettings):
     kind: Literal["splitter"]
-    splitter: dict[str, Any]
-    groups: str | None = None
+    splitter: dict[str, Any] = Field(
+        description="A scikit-learn splitter, as `{_target_: CLASS, ARG: VALUE}`."
+    )
+    groups: str | None = Field(
+        None,
+        description="The column that the splitter gets as its groups, such as `block` or "
+        "`session`.",
+    )
     gap_s: float = Field(0.0, ge=0)
 
     @cached_property
@@ -241,17 +351,49 @@ class SplitterSettings(_CvSettings):
 
 
 class EpochSettings(Section):
-    length_s: float = Field(gt=0, le=3600)
-    offset_s: float = Field(ge=-3600, le=3600)
-    context_s: float = Field(ge=0, le=3600)
-    step_s: _Optional = Field(None, gt=0, le=3600)
+    length_s: float = Field(gt=0, le=3600, description="The length of a window in seconds.")
+    offset_s: float = Field(
+        ge=-3600,
+        le=3600,
+        description="Seconds from an event to the start of its window, or to the first window of "
+        "a stored epoch.",
+    )
+    context_s: float = Field(
+        ge=0,
+        le=3600,
+        description="Seconds of extra signal on each side of a window, which are filtered and "
+        "then cut off. This helps narrow bands. A model's input includes them, and windows that "
+        "tile a recording don't share them.",
+    )
+    step_s: _Optional = Field(
+        None,
+        gt=0,
+        le=3600,
+        description="Seconds from the start of one window to the start of the next. Without it, "
+        "windows follow one another with no overlap.",
+    )
 
 
 class AlarmSettings(Section):
-    state: str | None = Field(None, min_length=1)
-    above: float | None = None
-    false_per_hour: float = Field(1.0, gt=0, le=3600)
-    hold_s: float = Field(10.0, ge=0, le=3600)
+    state: str | None = Field(None, min_length=1, description="The class that calls for an alarm.")
+    above: float | None = Field(
+        None,
+        description="For a target that is a number: the true value above which an alarm is called "
+        "for.",
+    )
+    false_per_hour: float = Field(
+        1.0,
+        gt=0,
+        le=3600,
+        description="How many false alarms you accept in an hour of alert time. It sets the "
+        "alarm's threshold.",
+    )
+    hold_s: float = Field(
+        10.0,
+        ge=0,
+        le=3600,
+        description="How many seconds the state must last before the alarm starts.",
+    )
 
     @model_validator(mode="after")
     def _one_condition(self) -> Self:
@@ -265,12 +407,22 @@ class AlarmSettings(Section):
 
 
 class TrackingSettings(Section):
-    experiment: str = Field(min_length=1, max_length=250)
+    experiment: str = Field(
+        min_length=1, max_length=250, description="The MLflow experiment that the runs go into."
+    )
 
 
 class CacheSettings(Section):
-    dir: Location | None
-    max_gb: float = Field(ge=0)
+    dir: Location | None = Field(
+        description="The folder in which covariances and electrode rankings are kept between "
+        "commands. They derive from participants' EEG. Without it, your user's cache folder is "
+        "taken."
+    )
+    max_gb: float = Field(
+        ge=0,
+        description="The cache's size in GB, which is enforced after each subject. 0 turns off "
+        "the cache, and the reuse of earlier results.",
+    )
 
     def open(self) -> Cache:
         folder = self.dir or user_cache_path("fatigue-lab") / "stages"
@@ -292,38 +444,83 @@ ADAPTABLE = (*TWO_CHANNELS, "cv")
 
 class Settings(Section):
     # The seed comes first so that a bad one is reported here, not as the simulator's copy.
-    seed: int = Field(ge=0, lt=2**32)
-    data: DataSettings = Field(discriminator="source")
-    target: str | None
-    numeric_target: bool = Field(False, exclude=True)
-    where: dict[str, str]
+    seed: Seed
+    data: DataSettings = Field(
+        discriminator="source", description="Where the recordings or features come from."
+    )
+    target: Target
+    numeric_target: bool = Field(
+        False, exclude=True, description="Refuse to treat a target of numbers as classes."
+    )
+    where: dict[str, str] = Field(
+        description="Keep only the rows that have a value in a column, as in `where.session=2`."
+    )
     signals: Annotated[Any, PlainValidator(_signals)] = Field(
-        ("eeg",), exclude_if=lambda signals: signals == ("eeg",)
+        ("eeg",),
+        exclude_if=lambda signals: signals == ("eeg",),
+        description="The signals whose features reach the classifier: a list of any of `eeg`, "
+        "`eog` and `ecg`, or `all`.",
     )
     per_signal: dict[Literal["eeg", "eog", "ecg"], SignalSettings] = Field(
-        default_factory=dict, exclude_if=is_unset
+        default_factory=dict,
+        exclude_if=is_unset,
+        description="How the features of one signal are made. NAME is `eeg`, `eog` or `ecg`.",
     )
     epochs: EpochSettings
     preprocessing: PreprocessingSettings = Field(
-        default_factory=PreprocessingSettings, exclude_if=lambda group: not group.steps
+        default_factory=PreprocessingSettings,
+        exclude_if=lambda group: not group.steps,
+        description="Stages of your own, which work on raw windows.",
     )
     cleaning: NoCleaningSettings | SobiSettings | IcaSettings | AutorejectSettings = Field(
-        discriminator="kind"
+        discriminator="kind", description="How artefacts, above all those of the eyes, are removed."
     )
-    recentre: RecentreSettings
-    band: BandSettings
+    recentre: RecentreSettings = Field(
+        description="How each session is brought to a common level, without labels."
+    )
+    band: BandSettings = Field(
+        description="The frequency band, or a bank of several. You can also give edges in Hz, as "
+        "in `band=[8,13]`."
+    )
     pipeline: CspSettings | PowerSettings | RiemannianSettings | StepsSettings = Field(
-        discriminator="kind"
+        discriminator="kind",
+        description="How windows become features. It can also be a YAML file of your own steps.",
     )
-    channels: Annotated[Any, PlainValidator(_or_electrodes(_count_or("all", "auto")))]
-    csp_pairs: Annotated[Any, PlainValidator(_count_or("auto"))]
-    reference: Annotated[Any, PlainValidator(_or_electrodes(_reference))]
-    notch: _Optional = Field(None, ge=10, le=1000)
-    resample: _Optional = Field(None, ge=10, le=20_000)
-    reject_uv: _Optional = Field(None, ge=1)
-    smoothing_s: _Optional = Field(None, gt=0, le=3600)
+    channels: Annotated[Any, PlainValidator(_or_electrodes(_count_or("all", "auto")))] = Field(
+        description="The electrodes to use: a count to select, `all`, or a list such as [Fp1,O1]. "
+        "`auto` selects 15, or all of a smaller montage. With `pipeline.steps` it takes all."
+    )
+    csp_pairs: Annotated[Any, PlainValidator(_count_or("auto"))] = Field(
+        description="How many CSP filters to take from each end of the spectrum. `auto` takes 3, "
+        "or as many as the signal's rank allows."
+    )
+    reference: Annotated[Any, PlainValidator(_or_electrodes(_reference))] = Field(
+        description="`average` subtracts the mean of all electrodes. `selected` subtracts that of "
+        "the selected ones, so that the model needs no others. `none` keeps the recorded "
+        "reference, `csd` is current source density, and a list such as [M1,M2] names electrodes."
+    )
+    notch: _Optional = Field(
+        None,
+        ge=10,
+        le=1000,
+        description="The frequency of the mains in Hz, to take out with its harmonics.",
+    )
+    resample: _Optional = Field(None, ge=10, le=20_000, description="A new sampling rate in Hz.")
+    reject_uv: _Optional = Field(
+        None,
+        ge=1,
+        description="Leave out windows in which a channel exceeds this many µV from peak to peak.",
+    )
+    smoothing_s: _Optional = Field(
+        None,
+        gt=0,
+        le=3600,
+        description="Average each prediction with those of the last so many seconds.",
+    )
     alarm: AlarmSettings = Field(AlarmSettings(), exclude_if=lambda alarm: not alarm.is_set)
-    classifier: ClassifierSettings
+    classifier: ClassifierSettings = Field(
+        description="The classifier or, for a target that is a number, the regressor."
+    )
     cv: (
         ShuffledSettings
         | PurgedSettings
@@ -331,11 +528,19 @@ class Settings(Section):
         | EarlyToLateSettings
         | SubjectSettings
         | SplitterSettings
-    ) = Field(discriminator="kind")
-    metrics: dict[str, MetricSettings] = Field(default_factory=dict, exclude_if=is_unset)
-    jobs: int | None = Field(ge=-1, le=1024)
-    scheduler: str | None
-    output_dir: Location | None
+    ) = Field(
+        discriminator="kind",
+        description="The protocol of cross-validation: which windows are held out for testing.",
+    )
+    metrics: dict[str, MetricSettings] = Field(
+        default_factory=dict,
+        exclude_if=is_unset,
+        description="Further metrics by name, as in "
+        "`metrics.kappa=sklearn.metrics.cohen_kappa_score`.",
+    )
+    jobs: Jobs
+    scheduler: Scheduler
+    output_dir: OutputDir
     tracking: TrackingSettings
     cache: CacheSettings
     # The settings that the user left at their defaults, of those that adapt to the data.

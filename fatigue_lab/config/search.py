@@ -13,7 +13,6 @@ from fatigue_lab.config.compose import GROUPS, PREPROCESSING, Composer, read_yam
 from fatigue_lab.config.overrides import Axis, Changes, Interval, first_values, read_list, spell
 from fatigue_lab.config.validation import Section, validate
 from fatigue_lab.errors import InputError, suggest
-from fatigue_lab.stages.features import DEFAULT_CHANNELS
 
 _MOST_TRIALS = 20_000
 _NARROWEST_BAND_HZ = 1
@@ -33,18 +32,33 @@ def _listed(value: Any) -> Any:
 class Parameter(Section):
     """A list of choices, or a range that is of integers if its ends are and it isn't `log`."""
 
-    choices: tuple[_Value, ...] | None = Field(None, min_length=1)
-    low: int | float | None = None
-    high: int | float | None = None
-    step: int | float | None = Field(None, gt=0)
-    log: bool = False
-    type: Literal["int", "float"] | None = None
+    choices: tuple[_Value, ...] | None = Field(
+        None,
+        min_length=1,
+        description="The values to choose among. A plain list in place of this group means the "
+        "same.",
+    )
+    low: int | float | None = Field(None, description="The lower end of a range.")
+    high: int | float | None = Field(None, description="The upper end of a range.")
+    step: int | float | None = Field(
+        None, gt=0, description="The distance between the values of a range."
+    )
+    log: bool = Field(False, description="Search the range on a logarithmic scale.")
+    type: Literal["int", "float"] | None = Field(
+        None,
+        description="Whether a range holds whole numbers. Without it, it does if its ends are "
+        "whole and it is not `log`.",
+    )
     when: dict[str, Annotated[tuple[_Value, ...], BeforeValidator(_listed)]] = Field(
-        default_factory=dict
+        default_factory=dict,
+        description="Search this setting only while others have these values, as in {classifier: "
+        "svm}.",
     )
 
     # Optuna stores only plain choices, so a list goes by its spelling.
-    lists: dict[str, Any] = Field(default_factory=dict, exclude=True)
+    lists: dict[str, Any] = Field(
+        default_factory=dict, exclude=True, description="Set for you: the choices that are lists."
+    )
 
     @model_validator(mode="before")
     @classmethod
@@ -92,15 +106,38 @@ class Parameter(Section):
 class Search(Section):
     """`objectives` start with a score. Those in `MINIMISED` are minimised."""
 
-    space: dict[str, Parameter] = Field(min_length=1)
-    sampler: Literal["tpe", "grid", "random"] = "tpe"
-    pruner: Literal["none", "median"] = "none"
-    n_trials: int | None = Field(None, ge=1, le=_MOST_TRIALS)
-    command: Literal["run", "index"] = "run"
-    objectives: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
-        ("balanced_accuracy",), min_length=1
+    space: dict[str, Parameter] = Field(
+        min_length=1, description="The settings to search, each with its choices or its range."
     )
-    settings: dict[str, Any] = Field(default_factory=dict)
+    sampler: Literal["tpe", "grid", "random"] = Field(
+        "tpe",
+        description="How trials are chosen: `tpe` learns from earlier trials, `grid` tries every "
+        "combination, and `random` draws them. Sweep files set their own.",
+    )
+    pruner: Literal["none", "median"] = Field(
+        "none",
+        description="`median` stops a trial early if its first subjects score below the median. "
+        "Sweep files set their own.",
+    )
+    n_trials: int | None = Field(
+        None,
+        ge=1,
+        le=_MOST_TRIALS,
+        description="The study's total number of trials, with failed and pruned ones. Raise it to "
+        "go on. Without it, the sweep file's number holds, or else the whole grid or 50.",
+    )
+    command: Literal["run", "index"] = Field(
+        "run", description="In a sweep file: the command whose settings are searched."
+    )
+    objectives: Annotated[tuple[str, ...], BeforeValidator(_listed)] = Field(
+        ("balanced_accuracy",),
+        min_length=1,
+        description="The metrics to optimise. Start with a score. Adding `channels` or "
+        "`csp_pairs` also keeps those small.",
+    )
+    settings: dict[str, Any] = Field(
+        default_factory=dict, description="In a sweep file: the settings that stay fixed."
+    )
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
@@ -140,10 +177,26 @@ class Search(Section):
 
 
 class SweepOptions(Section):
-    sweep: str = "chain"
-    study: str | None = Field(None, min_length=1, max_length=200)
-    storage: str | None = None
-    nested: bool = False
+    sweep: str = Field(
+        "chain", description="The search to run: a built-in one, or your own sweeps/NAME.yaml."
+    )
+    study: str | None = Field(
+        None,
+        min_length=1,
+        max_length=200,
+        description="A name by which to resume the study. Without it, the name follows from the "
+        "search, its data and its code.",
+    )
+    storage: str | None = Field(
+        None,
+        description="A database URL for the study. Without it, it is optuna.db beside the MLflow "
+        "store.",
+    )
+    nested: bool = Field(
+        False,
+        description="In a grid or a study: also tune the settings for each subject, by nested "
+        "cross-validation.",
+    )
 
 
 _FILE_KEYS = ("n_trials", "sampler", "pruner", "space", "objectives")
@@ -214,6 +267,9 @@ def narrowed(
     key: str, parameter: Parameter, values: Changes, chosen: Changes, montage: int
 ) -> tuple[Any, Any]:
     """Cut a range to what the montage and the known `values` allow, so that few trials fail."""
+    # It needs SciPy, which `--help` should not wait for.
+    from fatigue_lab.stages.features import DEFAULT_CHANNELS
+
     low, high = parameter.low or 0, parameter.high or 0
     if key == "channels":
         low, high = min(low, montage), min(high, montage)

@@ -2,43 +2,92 @@
 
 from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated, Any, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from fatigue_lab.config.options import check_model_name
+from fatigue_lab.config.options import StoredModel, check_model_name
 from fatigue_lab.config.schema import (
     AlarmSettings,
     BandSettings,
     CacheSettings,
+    Jobs,
+    OutputDir,
+    Scheduler,
+    Seed,
+    Target,
     TrackingSettings,
 )
 from fatigue_lab.config.trust import Trusting
 from fatigue_lab.config.validation import Section, as_list
 from fatigue_lab.data.datasets.settings import DataSettings
 from fatigue_lab.data.locations import Location
-from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.readers.options import ReadOptions
-from fatigue_lab.data.readers.stream import Stream, Wanted
 from fatigue_lab.monitor.method import IndexMethod, Timing
+
+# The readers need MNE, which `--help` should not wait for.
+if TYPE_CHECKING:
+    from fatigue_lab.data.readers.files import FileSource
+    from fatigue_lab.data.readers.stream import Stream
 
 
 class OneSignal(Section):
     """One person's file or stream: how it is read, and where its readings go."""
 
-    sfreq: float | None = Field(None, gt=0)
-    ch_names: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = None
-    eeg: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] | None = None
-    scale: float | None = Field(None, gt=0)
-    input: Location | None = None
-    speed: float | None = Field(None, gt=0)
-    stream: str | None = None
-    stream_type: str | None = None
-    source_id: str | None = None
-    timeout_s: float = Field(60.0, gt=0, le=86_400)
-    duration_s: float | None = Field(None, gt=0)
-    outlet: str | None = Field(None, min_length=1)
-    jsonl: str | None = Field(None, min_length=1)
+    sfreq: float | None = Field(
+        None,
+        gt=0,
+        description="The sampling rate in Hz, for a table, an array or a stream that holds none.",
+    )
+    ch_names: Annotated[tuple[str, ...], BeforeValidator(as_list)] | None = Field(
+        None,
+        description="The channels' names in order, for a table, an array or a stream that holds "
+        "none.",
+    )
+    eeg: Annotated[tuple[str, ...], BeforeValidator(as_list), Field(min_length=1)] | None = Field(
+        None, description="The channels that are EEG, if their names don't show it."
+    )
+    scale: float | None = Field(
+        None,
+        gt=0,
+        description="A factor that turns the numbers into volts, such as 1e-6. A stream that "
+        "states no unit is otherwise taken to be in microvolts.",
+    )
+    input: Location | None = Field(
+        None,
+        description="One person's recording. For a model of features, it is a table with those "
+        "columns and `time`.",
+    )
+    speed: float | None = Field(
+        None, gt=0, description="Replay `input` as if it were live. 1 is its own pace."
+    )
+    stream: str | None = Field(
+        None,
+        description="The name of a Lab Streaming Layer (LSL) stream to read in place of `input`.",
+    )
+    stream_type: str | None = Field(
+        None, description="Among several streams of that name, take the one of this type."
+    )
+    source_id: str | None = Field(
+        None, description="Among several streams of that name, take the one with this source id."
+    )
+    timeout_s: float = Field(
+        60.0,
+        gt=0,
+        le=86_400,
+        description="How many seconds to wait for a stream to appear, or to come back.",
+    )
+    duration_s: float | None = Field(
+        None, gt=0, description="Stop after so many seconds of signal."
+    )
+    outlet: str | None = Field(
+        None, min_length=1, description="Send the readings on as an LSL stream of this name."
+    )
+    jsonl: str | None = Field(
+        None,
+        min_length=1,
+        description="Add each reading to this file as a line of JSON. `-` prints the lines.",
+    )
 
     @model_validator(mode="after")
     def _one_source(self) -> Self:
@@ -67,11 +116,15 @@ class OneSignal(Section):
         unit: Any = "V" if self.scale else None
         return ReadOptions(sfreq=self.sfreq, ch_names=self.ch_names, eeg=self.eeg, unit=unit)
 
-    def file(self, path: Path) -> FileSource:
+    def file(self, path: Path) -> "FileSource":
         """A stated unit is taken at its word, and `scale` replaces any guess."""
+        from fatigue_lab.data.readers.files import FileSource
+
         return FileSource(path, self._reading, trust_unit=True)
 
-    def open_stream(self, note: Callable[[str], None]) -> Stream:
+    def open_stream(self, note: Callable[[str], None]) -> "Stream":
+        from fatigue_lab.data.readers.stream import Stream, Wanted
+
         note(f"Looking for the stream {self.stream}.")
         wanted = Wanted(str(self.stream), self.stream_type, self.source_id)
         stream = Stream(wanted, self._reading, self.timeout_s, self.scale, note)
@@ -80,9 +133,14 @@ class OneSignal(Section):
 
 
 class PredictOptions(OneSignal, Trusting):
-    model: str
-    step_s: float | None = Field(None, ge=0.01, le=86_400)
-    output_dir: Location | None = None
+    model: StoredModel
+    step_s: float | None = Field(
+        None,
+        ge=0.01,
+        le=86_400,
+        description="Seconds from one window to the next. Without it, they follow as in training.",
+    )
+    output_dir: OutputDir = None
 
     @model_validator(mode="after")
     def _has_a_signal(self) -> Self:
@@ -92,17 +150,31 @@ class PredictOptions(OneSignal, Trusting):
 
 
 class IndexSettings(Timing, OneSignal, Trusting):
-    seed: int = Field(ge=0, lt=2**32)
-    data: DataSettings = Field(discriminator="source")
-    target: str | None
-    band: BandSettings
-    calibration: str | None
-    name: str | None = Field(max_length=180)
-    model: str | None
+    seed: Seed
+    data: DataSettings = Field(
+        discriminator="source",
+        description="A labelled study to judge the index on, in place of `input` or `stream`.",
+    )
+    target: Target
+    band: BandSettings = Field(
+        description="The band that `frobenius` and `riemann` follow. It can't be a bank."
+    )
+    calibration: str | None = Field(
+        description="Skip the reference period, and use an earlier calibration.json or "
+        "models:/NAME/VERSION. It brings its own settings, and assumes that the electrodes sit as "
+        "they did."
+    )
+    name: str | None = Field(
+        max_length=180, description="Register this session's calibration in MLflow under this name."
+    )
+    model: str | None = Field(
+        description="Also apply this exported model. Its state and alarm are shown beside the "
+        "index's."
+    )
     alarm: AlarmSettings = AlarmSettings()
-    jobs: int | None = Field(ge=-1, le=1024)
-    scheduler: str | None
-    output_dir: Location | None
+    jobs: Jobs
+    scheduler: Scheduler
+    output_dir: OutputDir
     tracking: TrackingSettings
     cache: CacheSettings
 

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from platformdirs import user_cache_path
-from pydantic import BeforeValidator
+from pydantic import BeforeValidator, Field
 
 from fatigue_lab.config.overrides import literal_text
 from fatigue_lab.config.validation import Section, as_list
@@ -26,9 +26,11 @@ _HARMLESS = ("builtins.tuple", "numpy.array")
 
 
 class Trusting(Section):
-    """`trust` names modules or classes that a stored model or run may have built."""
-
-    trust: Annotated[tuple[str, ...], BeforeValidator(lambda value: as_list(value or ()))] = ()
+    trust: Annotated[tuple[str, ...], BeforeValidator(lambda value: as_list(value or ()))] = Field(
+        (),
+        description="Modules or classes that a stored model, someone else's run or a MOABB file "
+        "may build, as a,b. Name your own modules here.",
+    )
 
 
 @dataclass(frozen=True)

@@ -17,6 +17,8 @@ _OWNERS = {
 
 
 class Section(BaseModel):
+    """A field's description is its text in `--help` and in docs/settings.md."""
+
     model_config = ConfigDict(
         frozen=True,
         extra="forbid",
@@ -93,10 +95,10 @@ def _explain(model: type[BaseModel], error: Any) -> str:
     return f"{key}={value} can't be used. {rule}."
 
 
-def _sections(annotation: Any) -> list[type[BaseModel]]:
+def sections_of(annotation: Any) -> list[type[BaseModel]]:
     if isinstance(annotation, type) and issubclass(annotation, BaseModel):
         return [annotation]
-    return [section for each in get_args(annotation) for section in _sections(each)]
+    return [section for each in get_args(annotation) for section in sections_of(each)]
 
 
 def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[type[BaseModel], list[str]]:
@@ -119,7 +121,7 @@ def _locate(model: type[BaseModel], location: tuple[Any, ...]) -> tuple[type[Bas
                 owner = candidates[0]
                 field = owner.model_fields.get(part)
                 named = field is not None and get_origin(field.annotation) is dict
-                candidates = _sections(field.annotation) if field else []
+                candidates = sections_of(field.annotation) if field else []
     return owner, path
 
 
@@ -127,6 +129,6 @@ def _keys(model: type[BaseModel]) -> list[str]:
     """Return the dotted key of every setting."""
     keys = []
     for name, field in model.model_fields.items():
-        inner = [key for section in _sections(field.annotation) for key in _keys(section)]
+        inner = [key for section in sections_of(field.annotation) for key in _keys(section)]
         keys += [f"{name}.{key}" for key in inner] or [name]
     return keys

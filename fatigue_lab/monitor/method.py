@@ -20,18 +20,67 @@ class Timing(BaseModel):
         frozen=True, extra="forbid", allow_inf_nan=False, coerce_numbers_to_str=True
     )
 
-    reference_s: float = Field(300.0, gt=0, le=7200)
-    window_s: float = Field(20.0, ge=1, le=1800)
-    step_s: float = Field(5.0, ge=0.1, le=3600)
-    measure: Literal["frobenius", "riemann", "ratio", "drowsiness"] = "frobenius"
-    covariance: Literal["between", "within"] = "between"
-    regions: dict[str, tuple[str, ...]] | None = Field(None, min_length=1)
-    rereference: Annotated[bool | None, _Auto] = None
-    quantile: float = Field(0.95, ge=0.5, le=1)
-    artifact_factor: Annotated[float | None, _Auto] = Field(None, gt=1)
-    max_bad: Annotated[float | None, _Auto] = Field(None, ge=0, le=0.5)
-    threshold: float = Field(0.5, gt=0, lt=1)
-    hold_s: float = Field(30.0, ge=0)
+    reference_s: float = Field(
+        300.0,
+        gt=0,
+        le=7200,
+        description="How many seconds at the start show the person's usual state. They must hold "
+        "two windows.",
+    )
+    window_s: float = Field(
+        20.0, ge=1, le=1800, description="How many seconds of signal each reading covers."
+    )
+    step_s: float = Field(5.0, ge=0.1, le=3600, description="Seconds from one reading to the next.")
+    measure: Literal["frobenius", "riemann", "ratio", "drowsiness"] = Field(
+        "frobenius",
+        description="How a window is compared with the reference period. We recommend "
+        "`drowsiness`, which rises only when theta and alpha grow against faster activity. "
+        "`frobenius` is the paper's, and rises with any lasting change.",
+    )
+    covariance: Literal["between", "within"] = Field(
+        "between",
+        description="`between` takes one covariance between the regions' mean signals. `within` "
+        "takes one among each region's electrodes.",
+    )
+    regions: dict[str, tuple[str, ...]] | None = Field(
+        None,
+        min_length=1,
+        description="Your own regions of electrodes, as {front:[F3,F4],back:[P3,P4]}. Without "
+        "them, electrodes are grouped by position.",
+    )
+    rereference: Annotated[bool | None, _Auto] = Field(
+        None,
+        description="Subtract the average of the regions' electrodes: true or false. `auto` does "
+        "so from three channels up.",
+    )
+    quantile: float = Field(
+        0.95,
+        ge=0.5,
+        le=1,
+        description="The share of the reference period's own windows for which the index is 0.",
+    )
+    artifact_factor: Annotated[float | None, _Auto] = Field(
+        None,
+        gt=1,
+        description="How many times larger or smaller than usual a signal must be to count as "
+        "bad. `auto` is 5, or 10 on a headset of up to 16 channels.",
+    )
+    max_bad: Annotated[float | None, _Auto] = Field(
+        None,
+        ge=0,
+        le=0.5,
+        description="The largest share of a window that may be bad. `auto` is 0, or 0.5 on a "
+        "headset of up to 16 channels.",
+    )
+    threshold: float = Field(
+        0.5, gt=0, lt=1, description="The value of the index from which an alarm starts."
+    )
+    hold_s: float = Field(
+        30.0,
+        ge=0,
+        description="How many seconds the index must stay beyond the threshold to start an alarm, "
+        "or below it to end one.",
+    )
 
     @model_validator(mode="after")
     def _fits(self) -> Self:

@@ -189,4 +189,4 @@ def test_help_has_examples_and_imports_nothing_heavy(command):
     )
     assert done.returncode == 0
     assert f"  fatigue-lab {command}" in done.stdout.partition("examples:")[2]
-    assert not re.search(r"\| +(numpy|hydra|mlflow|pydantic)\n", done.stderr)
+    assert not re.search(r"\| +(scipy|sklearn|pandas|mne|mlflow)\n", done.stderr)

@@ -1,5 +1,4 @@
 import contextlib
-import re
 from pathlib import Path
 
 import pytest
@@ -9,12 +8,10 @@ from hypothesis import strategies as st
 from fatigue_lab.config.compose import GROUPS, Composer, shipped
 from fatigue_lab.config.overrides import single
 from fatigue_lab.config.schema import Settings
-from fatigue_lab.config.signal_options import IndexSettings
 from fatigue_lab.config.validation import _keys
 from fatigue_lab.data.datasets.simulation.design import Design
 from fatigue_lab.errors import InputError
 
-DOCS = Path(__file__).parents[2] / "docs"
 COMPOSER = Composer("_run")
 OPTIONS = [
     f"{group}={path.stem}"
@@ -65,17 +62,6 @@ def test_every_shipped_config_runs(project, study, option):
     data += NEEDS.get(option, ())
     project.call("run", option, *data, "output_dir=out")
     assert project.table("out/scores.csv").iloc[:, 1:4].notna().all(axis=None)
-
-
-def test_every_setting_and_choice_is_documented():
-    text = "".join(path.read_text() for path in DOCS.glob("*.md"))
-    names = {
-        key
-        for key in (*_keys(Settings), *_keys(IndexSettings))
-        if not key.endswith((".name", ".kind", ".source"))
-    }
-    names |= {option.partition("=")[2] for option in OPTIONS}
-    assert [name for name in names if not re.search(rf"[`=]{re.escape(name)}[`=]", text)] == []
 
 
 def test_the_simulators_yaml_and_its_defaults_agree():

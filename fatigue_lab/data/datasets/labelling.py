@@ -27,8 +27,6 @@ _MEAN_OVER_S, _BASELINE_QUANTILE = 90, 0.05
 
 
 class Labelling(TargetRule):
-    """docs/data.md describes each."""
-
     labels: Literal[
         "column",
         "signal",
@@ -38,11 +36,22 @@ class Labelling(TargetRule):
         "reaction_time",
         "file",
         "series",
-    ] = "column"
-    default_target: str | None = None
-    minutes: float = Field(10.0, gt=0)
-    stimulus: Names = ()
-    response: Names = ()
+    ] = Field("column", description="Where the labels come from.")
+    default_target: str | None = Field(
+        None, description="In a data set's YAML file: the column to use when `target` is not given."
+    )
+    minutes: float = Field(
+        10.0,
+        gt=0,
+        description="With `data.labels=time_on_task`: the minutes to take from each end. With "
+        "`ratings`: the minutes to take before each rating.",
+    )
+    stimulus: Names = Field(
+        (), description="With `data.labels=reaction_time`: the events that ask for a response."
+    )
+    response: Names = Field(
+        (), description="With `data.labels=reaction_time`: the events that are responses."
+    )
 
     @model_validator(mode="after")
     def _complete(self) -> Self:

@@ -21,17 +21,34 @@ def _unset(value: Any) -> bool:
 
 
 class TargetRule(BaseModel):
-    """docs/data.md describes each."""
-
     model_config = ConfigDict(
         frozen=True, extra="forbid", coerce_numbers_to_str=True, allow_inf_nan=False
     )
 
-    classes: dict[str, str] | None = Field(None, min_length=1)
-    thresholds: tuple[float, ...] | None = Field(None, min_length=1)
-    clip: tuple[float, float] | None = Field(None, exclude_if=_unset)
-    log: bool = Field(False, exclude_if=_unset)
-    average_s: float | None = Field(None, gt=0, exclude_if=_unset)
+    classes: dict[str, str] | None = Field(
+        None,
+        min_length=1,
+        description="The labels to keep, as [T1,T2], or to keep under new names, as "
+        "{T1:left,T2:right}.",
+    )
+    thresholds: tuple[float, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Turn numbers into classes. [4,7] gives `alert` up to 4 and `fatigued` from "
+        "7, and leaves out what lies between.",
+    )
+    clip: tuple[float, float] | None = Field(
+        None,
+        exclude_if=_unset,
+        description="Values of the target outside this range become its ends, as in [0.1,10].",
+    )
+    log: bool = Field(False, exclude_if=_unset, description="Take the logarithm of the target.")
+    average_s: float | None = Field(
+        None,
+        gt=0,
+        exclude_if=_unset,
+        description="Replace the target by its mean over the last so many seconds.",
+    )
 
     @field_validator("classes", mode="before")
     @classmethod

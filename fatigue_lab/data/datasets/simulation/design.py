@@ -18,15 +18,21 @@ class Effects(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    alpha: _Size = 1.0
-    theta: _Size = 1.0
-    beta: _Size = 1.0
-    workload: _Size = 1.0
-    interaction: _Size = 1.0
-    blinks: _Size = 1.0
-    behaviour: _Size = 1.0
-    kss: _Size = 1.0
-    drift: _Size = 1.0
+    alpha: _Size = Field(1.0, description="Multiplies the rise of alpha with fatigue.")
+    theta: _Size = Field(1.0, description="Multiplies the rise of midline theta with fatigue.")
+    beta: _Size = Field(
+        1.0, description="Multiplies the rise of centro-parietal beta with fatigue."
+    )
+    workload: _Size = Field(1.0, description="Multiplies the effect of workload on the EEG.")
+    interaction: _Size = Field(
+        1.0, description="Multiplies how much fatigue weakens the effect of workload."
+    )
+    blinks: _Size = Field(1.0, description="Multiplies the effect of fatigue on blinks.")
+    behaviour: _Size = Field(
+        1.0, description="Multiplies the effects on reaction times and errors."
+    )
+    kss: _Size = Field(1.0, description="Multiplies the rise of the sleepiness ratings.")
+    drift: _Size = Field(1.0, description="Multiplies the slow drift of each sensor's gain.")
 
 
 class Design(BaseModel):
@@ -34,16 +40,35 @@ class Design(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
-    seed: int = Field(0, ge=0)
-    n_subjects: int = Field(20, ge=1, le=10_000)
-    sfreq: float = Field(500.0, ge=64, le=5000)
-    block_minutes: tuple[Annotated[float, Field(ge=0.25, le=1440)], ...] = Field(
-        (18.0, 9.0, 18.0, 18.0, 9.0, 18.0), min_length=1
+    seed: int = Field(
+        0, ge=0, description="Seeds the simulated people. `data=simulated` takes it from `seed`."
     )
-    blocks: tuple[int, ...] = Field((2, 5), min_length=1)
-    fatigue_curve: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field((0.0, 1.0), min_length=2)
-    variability: float = Field(1.0, ge=0, le=3)
-    effect_scale: _Size = 1.0
+    n_subjects: int = Field(20, ge=1, le=10_000, description="The number of simulated people.")
+    sfreq: float = Field(500.0, ge=64, le=5000, description="The sampling rate in Hz.")
+    block_minutes: tuple[Annotated[float, Field(ge=0.25, le=1440)], ...] = Field(
+        (18.0, 9.0, 18.0, 18.0, 9.0, 18.0),
+        min_length=1,
+        description="The length of each block of the task, in minutes.",
+    )
+    blocks: tuple[int, ...] = Field(
+        (2, 5), min_length=1, description="The blocks that are analysed or written, counted from 1."
+    )
+    fatigue_curve: tuple[Annotated[float, Field(ge=0, le=1)], ...] = Field(
+        (0.0, 1.0),
+        min_length=2,
+        description="The true fatigue, from 0 to 1, at evenly spread times of the task. [0,1,0,1] "
+        "adds a recovery.",
+    )
+    variability: float = Field(
+        1.0,
+        ge=0,
+        le=3,
+        description="How much people differ in their sources, peak frequencies, effect sizes and "
+        "behaviour.",
+    )
+    effect_scale: _Size = Field(
+        1.0, description="Multiplies all effects. 0 leaves nothing to find."
+    )
     effects: Effects = Effects()
 
     @model_validator(mode="after")
