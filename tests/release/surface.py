@@ -15,11 +15,11 @@ from fatigue_lab.config import options
 from fatigue_lab.config.compose import GROUPS, shipped
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.config.search import Search
-from fatigue_lab.config.signal_options import IndexSettings
+from fatigue_lab.config.signal_options import IndexSettings, PredictOptions
 from fatigue_lab.config.validation import _keys
 
 MODULES = ("models", "dsp", "evaluation", "monitor")
-_WITH_OPTIONS = ("Ui", "Compare", "Export", "Audit", "Reproduce", "Predict", "Serve", "Runs")
+_WITH_OPTIONS = ("Ui", "Compare", "Export", "Audit", "Reproduce", "Serve", "Runs")
 
 
 def _public_objects():
@@ -68,6 +68,7 @@ def words():
     """Return what can be typed, by where it is typed."""
     found = {"commands": list(COMMANDS), "settings of run": _keys(Settings)}
     found["settings of index"] = _keys(IndexSettings)
+    found["settings of predict"] = _keys(PredictOptions)
     found["settings of sweep"] = [*SWEEP_KEYS, *_keys(Search)]
     for name in (*_WITH_OPTIONS, "Transfer"):
         found[f"settings of {name.lower()}"] = _keys(getattr(options, f"{name}Options"))
