@@ -41,12 +41,12 @@ from fatigue_lab.monitor.live import LiveClassifier, arrivals, for_at_most
 from fatigue_lab.monitor.method import CALIBRATED
 from fatigue_lab.monitor.outlets import Row, open_outlets, with_status
 from fatigue_lab.parallel.executors import open_executor
-from fatigue_lab.reports.document import Document, Result, Table
+from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.index_report import (
     INDEX_COLUMNS,
     add_session,
     add_study,
-    correlation_rows,
+    correlations_table,
     draw_traces,
     index_csv,
     reading_row,
@@ -294,15 +294,30 @@ def _on_every_subject(settings: IndexSettings, feedback: Feedback) -> Result:
         (*cohort.dataset.notes, *(behaviour.notes() if behaviour else ()))
     )
     folder = make_output_dir(settings.output_dir, "index")
-    correlations = Table("correlations", "Correlations", correlation_rows(traces))
-    document.tables += [summary_table(traces), correlations]
+    document.tables += [summary_table(traces), correlations_table(traces)]
     draw_traces(document.gallery, traces, "index", "The index over time")
-    add_study(document, traces)
+    add_study(document, traces, _states(settings))
     files = document.files() | {"index.csv": index_csv(traces, data.simulated)}
     parent, *children = index_records(document.title, traces, data, files)
     run_id = writer.add_report(parent, children)[0]
     write_outputs(folder, files)
     return Result(document, folder, run_id)
+
+
+def _states(settings: IndexSettings) -> str:
+    """Say which spans an alarm is judged against."""
+    if settings.alarm.state is not None:
+        return f"The label '{settings.alarm.state}' calls for an alarm; the others count as alert."
+    if settings.alarm.above is not None:
+        return (
+            f"Labels above {settings.alarm.above:g} call for an alarm; the others count as alert."
+        )
+    if settings.data.name == "simulated":
+        return "Latent fatigue from 0.5 calls for an alarm; under 0.2 it counts as alert."
+    return (
+        "Each subject's first label counts as alert, and the others call for an alarm. To choose, "
+        "give alarm.state or alarm.above."
+    )
 
 
 def main(request: Request, terminal: Terminal) -> int:

@@ -17,6 +17,7 @@ from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.parallel.executors import Executor, open_executor
 from fatigue_lab.reports.document import Document, Result
+from fatigue_lab.reports.labels import name_rows
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.page import Gallery, colour
 from fatigue_lab.reports.score_tables import scores_table
@@ -28,6 +29,10 @@ from fatigue_lab.tracking.records import run_record
 from fatigue_lab.wording import counted
 
 _FEWEST_FOR_TEN_SOURCES = 17
+SCORES_CAPTION = (
+    "Means over subjects, each followed by its SD. The published values are the paper's own. A row "
+    "without ours could not be run on these data."
+)
 
 
 def draw_beside_published(
@@ -41,16 +46,31 @@ def draw_beside_published(
         "these data": ("balanced_accuracy", "balanced_sd"),
         "published": ("published_accuracy", "published_sd"),
     }
-    size = (7, 1.1 + 0.26 * len(rows))
+    size = (5.6, 1.1 + 0.26 * len(rows))
     with gallery.axes("published", "Ours beside the paper's", caption, size) as axes:
         y = np.arange(len(rows))
         for index, (name, keys) in enumerate(series.items()):
             means, sds = (np.array([row.get(key) for row in rows], float) for key in keys)
             style = {"fmt": "os"[index], "ms": 4, "color": colour(index), "label": name}
             axes.errorbar(means, y + 0.25 * index - 0.12, xerr=np.nan_to_num(sds), **style)
-        axes.set_yticks(y, labels)
-        axes.set(xlabel="Balanced accuracy", ylim=(len(rows) - 0.5, -0.5))
+        name_rows(axes, labels)
+        axes.set(xlabel="Balanced accuracy")
         axes.figure.legend(loc="outside upper right", ncols=2)
+
+
+def beside_published(rows: Sequence[dict[str, Any]], labels: Sequence[str]) -> str:
+    """Return the finding: our best row, beside what the paper has for it."""
+    scored = {
+        label: row
+        for label, row in zip(labels, rows, strict=True)
+        if row["balanced_accuracy"] is not None
+    }
+    best = max(scored, key=lambda label: scored[label]["balanced_accuracy"])
+    return (
+        f"Of {counted(len(scored), 'row')} run on these data, {best} has the highest balanced "
+        f"accuracy, {scored[best]['balanced_accuracy']:.3f}, where the paper reports "
+        f"{scored[best]['published_accuracy']:.3f}."
+    )
 
 
 def provenance(name: str, simulated: bool, n_subjects: int) -> str:

@@ -26,12 +26,20 @@ from fatigue_lab.papers.factorial import (
     signed_r2,
     t_test,
 )
-from fatigue_lab.papers.reproduction import Reproduction, draw_beside_published, score_row
+from fatigue_lab.papers.reproduction import (
+    SCORES_CAPTION,
+    Reproduction,
+    beside_published,
+    draw_beside_published,
+    score_row,
+)
 from fatigue_lab.parallel.executors import Executor
 from fatigue_lab.reports.document import Result, Table
-from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.scalp import mean_map, on_scalp, scalp_map
+from fatigue_lab.reports.labels import labels
+from fatigue_lab.reports.page import Gallery, colour
+from fatigue_lab.reports.scalp import mean_map, off_the_map, on_scalp, scalp_map
 from fatigue_lab.stages.cleaning import Cleaning, learn_cleaning
+from fatigue_lab.wording import counted
 
 _HIGHEST_HZ = 45
 _BANDS = {
@@ -126,6 +134,11 @@ def _add_band_power(study: Reproduction, analysis: Factorial, executor: Executor
     if not subjects:
         document.left_out.append("Band power: no subject has epochs in every condition.")
         return
+    if len(subjects) < len(works):
+        document.notes.append(
+            f"Band power is of the {len(subjects)} of {len(works)} subjects who have epochs in "
+            "every condition."
+        )
     if workload:
         _draw_r2(document.gallery, subjects, workload.levels[1])
     _draw_spectrum(document.gallery, subjects, analysis.cells)
@@ -161,6 +174,7 @@ def _draw_r2(gallery: Gallery, subjects: list[Spectra], high: str) -> None:
     caption = (
         f"Alpha power against workload, mean over subjects. Blue is less alpha under '{high}'."
     )
+    caption += off_the_map(r2)
     with gallery.axes("signed_r2", "Signed r²", caption, (3.8, 3.1)) as axes:
         axes.figure.colorbar(scalp_map(axes, r2, "RdBu_r", -limit, limit), shrink=0.8)
 
@@ -171,7 +185,8 @@ def _draw_spectrum(gallery: Gallery, subjects: list[Spectra], cells: list[tuple[
         return
     freqs = min((each.freqs for each in with_pz), key=len)
     shown = (freqs >= 1) & (freqs <= 30)
-    with gallery.axes("spectrum", "Spectrum at Pz", "Mean over subjects.", (4.8, 3.1)) as axes:
+    caption = f"Mean over the {counted(len(with_pz), 'subject')} with that electrode."
+    with gallery.axes("spectrum", "Spectrum at Pz", caption, (4.8, 3.1 + 0.2 * len(cells))) as axes:
         lines = []
         for index, cell in enumerate(cells):
             curves = [
@@ -180,7 +195,8 @@ def _draw_spectrum(gallery: Gallery, subjects: list[Spectra], cells: list[tuple[
             mean = np.mean(curves, axis=0)
             ink = colour(index // 2 if len(cells) > 2 else index)
             lines += axes.plot(freqs[shown], mean[shown], color=ink, ls=("-", "--")[index % 2])
-        axes.legend(lines, [clipped(", ".join(cell), 30) for cell in cells])
+        names = labels([", ".join(cell) for cell in cells], 54, lines=1)
+        axes.figure.legend(lines, names, loc="outside upper right")
         axes.set(xlabel="Frequency (Hz)", ylabel="Power (µV²/Hz)")
 
 
@@ -198,12 +214,14 @@ def _draw_alpha_maps(gallery: Gallery, subjects: list[Spectra], analysis: Factor
     if not on_scalp(list(next(iter(maps.values())))):
         return
     values = [value for each in maps.values() for value in each.values()]
-    caption = "Mean over subjects, 8-12 Hz."
+    caption = "Mean over subjects, 8-12 Hz." + off_the_map(
+        name for each in maps.values() for name in each
+    )
     with gallery.figure("alpha_maps", "Alpha power", caption, (1.9 * len(maps) + 1, 2.4)) as figure:
         grid = figure.subplots(1, len(maps))
-        for axes, (title, each) in zip(grid, maps.items(), strict=True):
+        for axes, title, each in zip(grid, labels(maps, 22), maps.values(), strict=True):
             image = scalp_map(axes, each, "viridis", min(values), max(values))
-            axes.set_title(clipped(title), size=9)
+            axes.set_title(title, size=9)
         figure.colorbar(image, ax=grid, shrink=0.8, label="µV²")
 
 
@@ -214,12 +232,12 @@ def _draw_significance(gallery: Gallery, grids: dict[str, np.ndarray], channels:
     )
     with gallery.figure("significance", title, caption, (5.6, 2.9)) as figure:
         panels = figure.subplots(1, len(grids), sharey=True)
-        for axes, (level, grid) in zip(panels, grids.items(), strict=True):
+        for axes, level, grid in zip(panels, labels(grids, 26), grids.values(), strict=True):
             differs = grid[::-1] < 0.05
             axes.pcolormesh(differs, cmap="gray", vmin=-0.3, vmax=1, edgecolors="0.6", lw=0.5)
             axes.set_xticks(np.arange(len(channels)) + 0.5, channels)
             axes.set_yticks(np.arange(len(_BANDS)) + 0.5, list(_BANDS)[::-1])
-            axes.set_title(clipped(level))
+            axes.set_title(level)
 
 
 def reproduce(
@@ -250,12 +268,14 @@ def reproduce(
             for name, each in _PUBLISHED.items()
         ]
         caption = (
-            "TOT is time on task and WKL workload; diff trains on short TOT and tests on long."
+            "TOT is time on task and WKL workload. sTOT and lTOT are within short and long time on "
+            f"task; diff trains on short and tests on long. {SCORES_CAPTION}"
         )
         document.tables += [
             Table("table_1", "Table I: classification", rows, caption, main=True),
             Table("t_tests", "t-tests on balanced accuracy", _t_tests(done)),
         ]
+        document.headline.append(beside_published(rows, list(_PUBLISHED)))
         draw_beside_published(document.gallery, rows, list(_PUBLISHED))
         analysis = Factorial(fatigue, workload, options.post_hoc)
         _add_band_power(study, analysis, executor)

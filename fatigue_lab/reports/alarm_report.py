@@ -10,7 +10,8 @@ from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.monitor.alarms import OF_THE_CLOCK, Course, false_rate
 from fatigue_lab.portable.alarm import Alarm
 from fatigue_lab.reports.document import Document, Row, Table
-from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.labels import labels
+from fatigue_lab.reports.page import Gallery, colour, grid_shape, only_first
 from fatigue_lab.wording import counted
 
 Measures = Mapping[str, dict[str, float]]
@@ -39,8 +40,11 @@ def alarms_table(subjects: Measures, simulated: bool) -> Table:
     caption = (
         "An episode is a stretch of the state that lasts for the hold. A false alarm begins while "
         "the person is alert, and is counted per hour of alert time, with a 95% interval. The "
-        "delay is the mean over detected episodes."
+        "delay is the mean over detected episodes, in seconds. Alert under alarm is the share of "
+        "alert time in which it sounds."
     )
+    if any(name in more for name in OF_THE_CLOCK):
+        caption += " The clock is an alarm that knows only the time."
     header = ["subject", *_COLUMNS, *more, "simulated"]
     hidden = ["simulated", "false_alarms"]
     return Table("alarms", "Alarms", rows, caption, True, header, wide=more, hidden=hidden)
@@ -150,23 +154,25 @@ def draw_trade_off(gallery: Gallery, watched: Sequence[Watched], hold_s: float) 
 
 def _draw_timelines(gallery: Gallery, watched: Sequence[Watched], level: str) -> None:
     caption = "Each subject's scored windows, one after another. Shading marks the true state."
-    if len(watched) > _MOST_PANELS:
-        caption += f" These are the first {_MOST_PANELS} of {len(watched)} subjects."
+    if any(np.ptp(subject.thresholds) for subject in watched):
+        caption += " The threshold varies because each fold sets its own."
+    caption += only_first(_MOST_PANELS, len(watched), "subjects", "predictions.csv")
     watched = watched[:_MOST_PANELS]
-    columns = 1 if len(watched) < 4 else 2 if len(watched) < 13 else 3
-    rows = -(-len(watched) // columns)
-    with gallery.figure("alarms", "Alarms over time", caption, (9, 0.9 + 1.3 * rows)) as figure:
+    rows, columns = grid_shape(len(watched))
+    titles = labels([f"Subject {subject.subject}" for subject in watched], 100 // columns)
+    (level,) = labels([level], 48, lines=1)
+    with gallery.figure("alarms", "Alarms over time", caption, (9, 0.9 + 1.4 * rows)) as figure:
         grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
-        for axes, subject in zip(grid.flat, watched, strict=False):
+        for axes, subject, title in zip(grid.flat, watched, titles, strict=False):
             course = subject.course
             minutes = np.arange(len(course.times)) * course.step_s / 60
             shade(axes, minutes, course.states == 1, "0.87", "true state")
-            axes.plot(minutes, course.levels, color=colour(0), lw=0.5, label=clipped(level, 40))
+            axes.plot(minutes, course.levels, color=colour(0), lw=0.5, label=level)
             axes.plot(minutes, subject.thresholds, "k--", lw=0.7, label="threshold")
             shade(axes, minutes, subject.alarms, colour(1), "alarm", 0.92)
             for join in np.flatnonzero(course.starts)[1:]:
                 axes.axvline(minutes[join], color="0.3", ls=":", lw=0.6)
-            axes.set_title(f"Subject {clipped(subject.subject, 30)}", size=9, loc="left")
+            axes.set_title(title, size=9, loc="left")
             axes.margins(x=0, y=0.15)
         for axes in grid.flat[len(watched) :]:
             axes.axis("off")
@@ -195,4 +201,4 @@ def draw_calibration(gallery: Gallery, levels: np.ndarray, truth: np.ndarray, le
     with gallery.axes("calibration", "Calibration", caption, (3.8, 3.4)) as axes:
         axes.plot(*means.T, "o-", color=colour(0), ms=4)
         axes.axline((means[0, 0], means[0, 0]), slope=1, color="0.4", lw=0.8)
-        axes.set(xlabel=f"Mean of {clipped(level, 30)}", ylabel="True mean or share")
+        axes.set(xlabel=labels([f"Mean of {level}"], 40)[0], ylabel="True mean or share")

@@ -24,6 +24,7 @@ _DOUBTS = {
     "duplicate_signal": " Some signal is there twice, so it may not have been held out.",
     "batch_dependent": " The scores need whole batches of windows, which a model in use lacks.",
 }
+_SERIOUS = (*_DOUBTS, *ARTEFACT_TEXTS)
 _SCORES = (
     "as_run",
     "shuffled",
@@ -145,6 +146,11 @@ def _advice(study: Judgement, run: CVResult) -> str:
         return "Use a model that passes the controls, such as that of experiment=cross_subject."
     if "order_unknown" in codes and study.verdict == "confounded":
         return "Give the order of the files, and audit again."
+    if study.verdict == "confounded" and "at_chance" in codes:
+        return (
+            "The score is no better than chance, even with time's help. Don't report an effect. A "
+            "new study would need a state that comes and goes, or an order that varies."
+        )
     if study.verdict == "confounded" and study.design == "counterbalanced":
         return "To settle it, record about eight people in each order."
     if study.verdict == "confounded":
@@ -152,11 +158,10 @@ def _advice(study: Judgement, run: CVResult) -> str:
             "To settle it, record a state that comes and goes, as in eight alternating blocks, or "
             "vary the order of the states between 16 or more people."
         )
-    if study.verdict == "not_supported":
-        return (
-            "These data don't show an effect, and there may be none. To find out, record more "
-            "blocks or people. Settings that are tried on these same data would need new data."
-        )
+    if study.verdict != "supported":
+        return _without_support(study)
+    if any(caution.code in _SERIOUS for caution in (*study.cautions, *run.cautions)):
+        return "The test passes, but the score may have another cause. Settle the cautions first."
     if not run.pooled and study.design == "counterbalanced":
         return "This tests the states, and not the score."
     if not run.pooled:
@@ -169,6 +174,30 @@ def _advice(study: Judgement, run: CVResult) -> str:
     return (
         "The model's output follows the state in these new people, but the interval of its score "
         "reaches down to chance."
+    )
+
+
+def _without_support(study: Judgement) -> str:
+    """More data may show an effect or its absence, so no advice counts on one."""
+    codes = {caution.code for caution in study.cautions}
+    if "at_chance" in codes:
+        return (
+            "This method finds no effect in these data, and there may be none. Don't report one, "
+            "and don't use the model. Check the labels and the signal with `inspect`. If you try "
+            "other settings on these data, test the one that you choose on new data."
+        )
+    if "time_confound" in codes:
+        change = "let the state come and go more often"
+        if study.design == "counterbalanced":
+            change = "record more people in each order"
+        return (
+            "Don't report this score as an effect of the state: time could give it, and there may "
+            f"be no effect. To tell the two apart in a new study, {change}."
+        )
+    units = "blocks or people" if study.design in ("blocks", "trials") else "people"
+    return (
+        "This score could be luck, and there may be no effect, so don't report one. A new study "
+        f"with more {units}, and with these settings fixed beforehand, could decide it either way."
     )
 
 
@@ -359,5 +388,10 @@ def _add_decay(document: Document, findings: Sequence[Findings]) -> None:
     document.tables.append(Table("decay", "Calibration decay, by subject", rows))
     shape = Counter(table.shape for table in tables.values()).most_common(1)[0][0]
     alike = np.array([table for table in tables.values() if table.shape == shape])
+    if len(alike) < len(tables):
+        document.left_out.append(
+            f"Calibration decay is the mean of the {len(alike)} subjects who have {shape[1]} "
+            f"periods. decay.csv has all {len(tables)}."
+        )
     document.lead.append(decay_in_words(alike, means(findings)["chance_bound"]))
     _draw_decay(document.gallery, alike, max(len(each.result.classes) for each in findings))

@@ -3,7 +3,6 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields, replace
 from functools import cached_property
-from textwrap import fill
 
 import numpy as np
 from scipy import stats
@@ -20,13 +19,18 @@ from fatigue_lab.evaluation.comparison import (
 from fatigue_lab.evaluation.cv_result import CVResult, interval, rank
 from fatigue_lab.evaluation.scoring import metric_sign, metric_title, metric_words
 from fatigue_lab.reports.document import Document, Table
-from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.reports.labels import labels, name_rows
+from fatigue_lab.reports.page import Gallery, colour, only_first
 from fatigue_lab.reports.score_tables import scores_table
 from fatigue_lab.reports.setting_names import is_of_data, setting_title
 from fatigue_lab.wording import counted, p_text
 
 _MOST_BARS, _MOST_PANELS = 30, 8
 _ALL_PAIRS_UP_TO, _MOST_DRAWN = 12, 8
+RANKING_CAPTION = (
+    "Scores are means over subjects, with their 95% confidence interval (CI). The clock is a model "
+    "that knows only the time, scored in the same folds."
+)
 
 
 def comparison_document(comparison: Comparison) -> Document:
@@ -35,8 +39,10 @@ def comparison_document(comparison: Comparison) -> Document:
     document = Document(
         f"Comparison of {counted(len(ranked), 'configuration')}",
         all(each.simulated for each in ranked),
-        headline=[comparison.verdict],
-        lead=[f"{extreme} {metric_words(metric)}, at {best.mean(metric):.3f}: {best.name}"],
+        headline=[
+            f"{extreme} {metric_words(metric)}, at {best.mean(metric):.3f}: {best.name}",
+            comparison.verdict,
+        ],
         cautions=list(comparison.cautions),
     )
     document.tables += comparison_tables(comparison)
@@ -60,7 +66,7 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
             {"Rank": place, "Configuration": each.name, metric_title(metric): summary.mean}
             | {"95% CI": interval(summary), "Leak-free": _leak_free(each, metric)}
             | {"Clock": each.baseline(f"clock_{metric}")}
-            | {"Subjects": count, "MLflow run": each.run_id}
+            | {"Subjects": count, "MLflow run": each.run_id[:8]}
         )
         written.append(
             {"rank": place, "name": each.name, "metric": metric}
@@ -69,7 +75,9 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
             | {"clock": each.baseline(f"clock_{metric}")}
         )
     return (
-        Table("", "Runs", shown, main=True, wide=["Subjects", "MLflow run"], most=10),
+        Table(
+            "", "Runs", shown, RANKING_CAPTION, main=True, wide=["Subjects", "MLflow run"], most=10
+        ),
         Table("leaderboard", "", written, header=list(written[0])),
     )
 
@@ -102,8 +110,13 @@ def _tests(comparison: Comparison) -> tuple[Table, Table]:
     header += ["test", "simulated", "first_run_id", "second_run_id"]
     title = f"Paired tests ({comparison.test}, two-sided)"
     wide = ["Subjects", "95% CI", "Rank-biserial"]
+    caption = (
+        "The difference is the first's score less the second's, as a mean over subjects. Cohen's "
+        "dz is that over its SD, and rank-biserial runs from -1 to 1. Holm p allows for the number "
+        "of tests: under 0.05, the two are shown to differ."
+    )
     return (
-        Table("", title, shown, main=True, wide=wide, most=10),
+        Table("", title, shown, caption, main=True, wide=wide, most=10),
         Table("comparison", "", written, header=header),
     )
 
@@ -111,19 +124,16 @@ def _tests(comparison: Comparison) -> tuple[Table, Table]:
 def _draw_leaderboard(gallery: Gallery, comparison: Comparison) -> None:
     shown, metric = comparison.ranked[:_MOST_BARS], comparison.metric
     caption = "Means with their 95% intervals across subjects; small dots are subjects."
-    with gallery.axes("leaderboard", "Leaderboard", caption, (8.5, 1 + 0.4 * len(shown))) as axes:
+    caption += only_first(_MOST_BARS, len(comparison.ranked), "runs", "leaderboard.csv")
+    with gallery.axes("leaderboard", "Leaderboard", caption, (5, 1 + 0.4 * len(shown))) as axes:
         for row, each in enumerate(shown):
             scores, summary = list(each.scores(metric).values()), each.summary(metric)
             axes.plot(scores, [row + 0.25] * len(scores), ".", color="0.6", markersize=4)
             if summary.ci_low is not None:
                 axes.plot([summary.ci_low, summary.ci_high], [row, row], color=colour(0), lw=2)
             axes.plot(summary.mean, row, "o", color=colour(0))
-        names = [
-            fill(f"{place}. {each.name}", 48, max_lines=2, placeholder="…")
-            for place, each in enumerate(shown, start=1)
-        ]
-        axes.set_yticks(range(len(shown)), names)
-        axes.set(xlabel=metric_title(metric), ylim=(len(shown) - 0.5, -0.5))
+        name_rows(axes, [f"{n}. {each.name}" for n, each in enumerate(shown, start=1)], lines=2)
+        axes.set(xlabel=metric_title(metric))
 
 
 def _draw_pairs(gallery: Gallery, comparison: Comparison) -> None:
@@ -135,6 +145,7 @@ def _draw_pairs(gallery: Gallery, comparison: Comparison) -> None:
         "Ranks are the leaderboard's. A line per subject: blue where the left one is better, "
         "orange where it is worse."
     )
+    caption += only_first(_MOST_PANELS, len(comparison.pairs), "pairs", "comparison.csv")
     inks = {1: colour(0), -1: colour(1), 0: "0.6"}
     with gallery.panels(
         "pairs", "Subject by subject", caption, len(shown), width=2, margin=1
@@ -243,6 +254,9 @@ def benchmark_document(benchmark: Benchmark) -> Document:
             f"Best by mean rank: {best}. Over the sets, it beats {beaten} of "
             f"{counted(min(len(ranks), _ALL_PAIRS_UP_TO) - 1, 'other')} at Holm p < 0.05."
         )
+    else:
+        scores = [f"{own[best].mean(benchmark.metric):.3f} on {name}" for name, own in sets.items()]
+        document.headline.append(f"The method scores {shortlist(scores)}.")
     document.lead.append(f"Scores are {metric_words(benchmark.metric)}, as means over subjects.")
     document.lead += _who_votes(benchmark)
     if len(ranks) > _ALL_PAIRS_UP_TO:
@@ -261,7 +275,7 @@ def benchmark_document(benchmark: Benchmark) -> Document:
         document.notes += dict.fromkeys(f"{name}: {t}" for c in own.values() for t in c.notes)
     document.tables += [*_scores(benchmark), *_tests_across_sets(benchmark)]
     _draw_scores(document.gallery, benchmark)
-    _draw_forest(document.gallery, [each for each in pairs if each.first == best][:_MOST_DRAWN])
+    _draw_forest(document.gallery, [each for each in pairs if each.first == best])
     return document
 
 
@@ -336,45 +350,49 @@ def _tests_across_sets(benchmark: Benchmark) -> tuple[Table, Table]:
 
 
 def _draw_scores(gallery: Gallery, benchmark: Benchmark) -> None:
-    methods, count = list(benchmark.mean_ranks)[:30], len(benchmark.sets)
+    methods, count = list(benchmark.mean_ranks)[:_MOST_BARS], len(benchmark.sets)
     metric = benchmark.metric
-    size = (7, 1.2 + len(methods) * (0.15 + 0.12 * count))
+    size = (5.2, 1 + 0.2 * count + len(methods) * (0.15 + 0.12 * count))
     caption = "Means with their 95% intervals across subjects."
+    caption += only_first(_MOST_BARS, len(benchmark.mean_ranks), "methods", "benchmark.csv")
+    names = labels(benchmark.sets, 64, lines=1)
     with gallery.axes("benchmark", "Each method on each data set", caption, size) as axes:
-        for index, (name, own) in enumerate(benchmark.sets.items()):
+        for index, own in enumerate(benchmark.sets.values()):
             rows = {row: own[m].summary(metric) for row, m in enumerate(methods) if m in own}
             y = np.array(list(rows)) + 0.6 * ((index + 0.5) / count - 0.5)
             ends = np.array([(s.ci_low, s.ci_high) for s in rows.values()], dtype=float)
             axes.hlines(y, *ends.reshape(-1, 2).T, color=colour(index))
             means = [summary.mean for summary in rows.values()]
-            axes.plot(means, y, "o", color=colour(index), label=clipped(name, 40))
-        axes.set_yticks(range(len(methods)), [clipped(each, 44) for each in methods])
-        axes.set(xlabel=metric_title(metric), ylim=(len(methods) - 0.5, -0.5))
-        title = setting_title("data")
-        axes.figure.legend(loc="outside upper right", ncols=min(count, 3), title=title)
+            axes.plot(means, y, "o", color=colour(index), label=names[index])
+        name_rows(axes, methods, lines=2)
+        axes.set(xlabel=metric_title(metric))
+        axes.figure.legend(loc="outside upper right", title=setting_title("data"))
 
 
 def _draw_forest(gallery: Gallery, pairs: Sequence[Contrast]) -> None:
     if not pairs:
         return
-    height = 0.9 + 0.2 * sum(len(pair.by_set) + 2 for pair in pairs)
     caption = "Standardised differences with 95% intervals. Diamonds combine the data sets."
-    title = f"{clipped(pairs[0].first, 50)} against the others"
+    caption += only_first(_MOST_DRAWN, len(pairs), "pairs", "effects.csv")
+    pairs = pairs[:_MOST_DRAWN]
+    height = 0.9 + 0.2 * sum(len(pair.by_set) + 2 for pair in pairs)
+    title = f"{pairs[0].first} against the others"
     of_a_set = {"fmt": "s", "color": "0.45", "ms": 3}
     combined = {"fmt": "D", "color": colour(0)}
-    with gallery.axes("forest", title, caption, (7, height)) as axes:
-        labels: list[str] = []
+    with gallery.axes("forest", title, caption, (4.8, height)) as axes:
+        names: list[str] = []
+        bold = []
         for pair in pairs:
             for name, effect in (*pair.by_set.items(), ("", pair.combined)):
                 style = of_a_set if name else combined
                 if np.isfinite(effect.smd):
-                    axes.errorbar(effect.smd, len(labels), xerr=1.96 * effect.error, **style)
-                labels.append(clipped(name, 40) or f"against {clipped(pair.second, 40)}")
-            labels.append("")
-        axes.set_yticks(range(len(labels)), labels)
-        for label in axes.get_yticklabels():
-            label.set_fontweight("bold" if label.get_text().startswith("against ") else "normal")
+                    axes.errorbar(effect.smd, len(names), xerr=1.96 * effect.error, **style)
+                names.append(name or f"against {pair.second}")
+            bold.append(len(names) - 1)
+            names.append("")
+        name_rows(axes, names)
+        for row in bold:
+            axes.get_yticklabels()[row].set_fontweight("bold")
         axes.tick_params(axis="y", length=0)
         axes.axvline(0, color="0.3", lw=0.8)
-        better = f"Standardised difference; above 0, {clipped(pairs[0].first, 30)} is better"
-        axes.set(xlabel=better, ylim=(len(labels) - 1, -1))
+        axes.set(xlabel="Standardised difference; above 0, the best method leads")

@@ -11,17 +11,23 @@ from fatigue_lab.data.epoching.faults import Usable, usable_signals
 from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.subject import read_windows, screened
 from fatigue_lab.data.resampling import resampled
-from fatigue_lab.reports.page import Gallery, clipped, colour
+from fatigue_lab.errors import shortlist
+from fatigue_lab.reports.labels import labels
+from fatigue_lab.reports.page import Gallery, colour
 
 _PIECE_SAMPLES = 2**23
-_SHOWN_S, _SHOWN_CHANNELS, _EPOCHS_PER_SPECTRUM = 5, 16, 60
+_SHOWN_S, _SHOWN_CHANNELS, _EPOCHS_PER_SPECTRUM = 5, 64, 60
 # High enough to show the mains, whose place bears out the sampling rate.
 _HIGHEST_HZ = 70
 _CAPTION = (
-    "The signal is as recorded, less each channel's median. Alpha should peak near 10 Hz and the "
-    "mains at 50 or 60 Hz; if they don't, check the rate. Dotted lines part the files."
+    f"Left: up to {_SHOWN_S} s of the channels in use, as recorded, less each one's median. "
+    "Right: each class's power by frequency, in the colours of the bars below, "
+    f"as a mean over the channels and over up to {_EPOCHS_PER_SPECTRUM} epochs. Alpha should peak "
+    "near 10 Hz and the mains at 50 or 60 Hz; if they don't, check the sampling rate. Below: when "
+    "each class's epochs lie, which were dropped as faulty, and where the recording has gaps or is "
+    "marked BAD. Dotted lines part the files."
 )
-_MOST_CLASSES = 8
+_MOST_CLASSES = 7  # Each needs its own colour.
 
 
 @dataclass(frozen=True)
@@ -102,9 +108,11 @@ def _gaps(plan: Plan) -> tuple[list[tuple[float, float]], list[float]]:
 def draw_subject(gallery: Gallery, data: Overview, number: int) -> None:
     layout = data.plan.layout
     title = f"Subject {data.plan.subject}, at {layout.sfreq:g} Hz"
-    classes = sorted(set(data.groups.tolist()))[:_MOST_CLASSES]
-    heights = (max(2.0, 0.2 * len(data.ch_names)), 0.3 + 0.2 * (len(classes) + 2))
-    caption = _CAPTION if number == 1 else ""
+    classes = sorted(set(data.groups.tolist()))
+    caption = _CAPTION if number == 1 else "As for the first subject."
+    caption += _not_drawn(data, len(classes))
+    classes = classes[:_MOST_CLASSES]
+    heights = (max(2.0, 0.16 * len(data.ch_names)), 0.3 + 0.2 * (len(classes) + 2))
     with gallery.figure(f"subject_{number}", title, caption, (9, sum(heights) + 1)) as figure:
         axes = figure.subplot_mosaic("AB\nCC", width_ratios=(5, 3), height_ratios=heights)
         _draw_signal(axes["A"], data)
@@ -115,13 +123,26 @@ def draw_subject(gallery: Gallery, data: Overview, number: int) -> None:
         _draw_timeline(axes["C"], data, classes)
 
 
+def _not_drawn(data: Overview, n_classes: int) -> str:
+    text, layout, usable = "", data.plan.layout, data.usable.channels
+    faulty = [layout.ch_names[at] for at in np.flatnonzero(~usable)] if usable.any() else []
+    if faulty:
+        text += f" Left out as faulty: {shortlist(faulty, 12)}."
+    count = len(usable) - len(faulty)
+    if len(data.ch_names) < count:
+        text += f" The signal shows {len(data.ch_names)} of {count} channels, evenly spread."
+    if n_classes > _MOST_CLASSES:
+        text += f" Only the first {_MOST_CLASSES} of {n_classes} classes are drawn."
+    return text
+
+
 def _draw_signal(axes: Any, data: Overview) -> None:
     centred = data.excerpt - np.nanmedian(data.excerpt, axis=1, keepdims=True)
     usual = np.nanmedian(np.nanstd(centred, axis=1))
     step = float(f"{6 * usual:.1g}") if usual > 0 else 1.0
     times, rows = np.arange(centred.shape[1]) / data.plan.layout.sfreq, np.arange(len(centred))
     axes.plot(times, centred.T / step - rows, color="0.15", lw=0.5)
-    axes.set_yticks(-rows, [clipped(name, 14) for name in data.ch_names], size=8)
+    axes.set_yticks(-rows, labels(data.ch_names, 28, lines=1), size=8)
     axes.set(xlabel="Time (s)", ylim=(-len(rows), 1), xmargin=0)
     axes.set_title(f"{step:g} µV from one row to the next", size=8, loc="right")
 
@@ -131,7 +152,7 @@ def _draw_timeline(axes: Any, data: Overview, classes: list[str]) -> None:
     rows = []
     for index, name in enumerate(classes):
         times = plan.times[kept & (data.groups == name)]
-        rows.append((clipped(name, 14), colour(index), _stretches(times, plan.window_s)))
+        rows.append((name, colour(index), _stretches(times, plan.window_s)))
     rows.append(("dropped", "0.1", _stretches(plan.times[~kept], plan.window_s)))
     rows.append(("gaps, BAD", "0.5", data.gaps))
     unit, seconds = ("min", 60) if np.ptp(plan.times) > 600 else ("s", 1)
@@ -140,7 +161,9 @@ def _draw_timeline(axes: Any, data: Overview, classes: list[str]) -> None:
         axes.broken_barh(spans, (-place - 0.35, 0.7), color=ink, lw=0.5)
     for at in data.joins:
         axes.axvline(at / seconds, color="0.3", ls=":", lw=0.8)
-    axes.set_yticks(-np.arange(len(rows)), [name for name, _, _ in rows], size=8)
+    axes.set_yticks(
+        -np.arange(len(rows)), labels([name for name, _, _ in rows], 28, lines=1), size=8
+    )
     axes.set(xlabel=f"Time through the recordings ({unit})", ylim=(0.4 - len(rows), 0.6))
 
 

@@ -97,7 +97,7 @@ class Document:
     gallery: Gallery = field(init=False)
 
     def __post_init__(self) -> None:
-        self.gallery = Gallery(self.simulated)
+        self.gallery = Gallery(self.simulated, self.notes)
 
     @property
     def main_tables(self) -> list[Table]:

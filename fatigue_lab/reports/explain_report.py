@@ -12,11 +12,12 @@ from fatigue_lab.evaluation.explain.subject import Explained
 from fatigue_lab.evaluation.scoring import metric_words
 from fatigue_lab.evaluation.statistics import ALPHA
 from fatigue_lab.reports.document import Document, Row, Table
-from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.scalp import on_scalp, scalp_map
+from fatigue_lab.reports.labels import labels, name_rows
+from fatigue_lab.reports.page import Gallery, colour, only_first
+from fatigue_lab.reports.scalp import off_the_map, on_scalp, scalp_map
 from fatigue_lab.wording import counted, p_text, subjects_by_text
 
-_MOST_BARS, _MOST_CONTRASTS = 30, 4
+_MOST_BARS, _MOST_CONTRASTS, _MOST_ROWS = 30, 4, 8
 _HIDING = (
     "A drop is what the score loses when the method is fitted again without that part. Parts that "
     "carry the same information hide one another: each can be spared, though not all together. "
@@ -80,22 +81,24 @@ def _draw_drops(gallery: Gallery, parts: Sequence[Row], metric: str) -> None:
         list(dict.fromkeys(r["kind"] for r in shown)),
     )
     caption = "Means and 95% intervals across subjects."
-    with gallery.axes("importance", "Drops", caption, (5.2, 1 + 0.19 * len(shown))) as axes:
+    caption += only_first(_MOST_BARS, len(parts), "parts", "importance.csv")
+    with gallery.axes("importance", "Drops", caption, (4.2, 1.2 + 0.19 * len(shown))) as axes:
         for index, kind in enumerate(kinds):
             rows = {place: row for place, row in enumerate(shown) if row["kind"] == kind}
             drops = [row["drop"] for row in rows.values()]
             axes.barh(list(rows), drops, 0.7, color=colour(index), label=kind)
         ends = np.array([(row["ci_low"], row["ci_high"]) for row in shown], dtype=float)
         axes.hlines(range(len(shown)), *ends.T, color="0.2", lw=1)
-        axes.set_yticks(range(len(shown)), [clipped(row["name"], 30) for row in shown])
+        name_rows(axes, [row["name"] for row in shown])
         axes.axvline(0, color="0.3", lw=0.8)
-        axes.set(xlabel=label, ylim=(len(shown) - 0.4, -0.6))
-        axes.legend(loc="lower right")
+        axes.set(xlabel=label)
+        axes.figure.legend(loc="outside upper right", ncols=4)
     drops_at = {row["name"]: row["drop"] for row in parts if row["kind"] == "electrode"}
     if drops_at and on_scalp(list(drops_at)):
         limit = max(*map(abs, drops_at.values()), 0.02)
         title = "Drop without each electrode"
-        with gallery.axes("importance_map", title, "The nose is at the top.", (4, 3.2)) as axes:
+        caption = "The nose is at the top." + off_the_map(drops_at)
+        with gallery.axes("importance_map", title, caption, (4, 3.2)) as axes:
             axes.figure.colorbar(scalp_map(axes, drops_at, "RdBu_r", -limit, limit), label=label)
 
 
@@ -113,9 +116,12 @@ def _add_maps(document: Document, subjects: Sequence[Explained], unit: str) -> N
         f"The mean effect over subjects, in {unit}. The test flips the subjects' signs, and allows "
         "for the number of places by the largest t. It needs six subjects to reach 0.05."
     )
-    shown = [row | {"p": p_text(row["p"]) if "p" in row else ""} for row in strongest[:8]]
+    shown = [row | {"p": p_text(row["p"]) if "p" in row else ""} for row in strongest[:_MOST_ROWS]]
+    some = (
+        f" These are {len(shown)} of the {len(rows)} in maps.csv." if len(shown) < len(rows) else ""
+    )
     document.tables += [
-        Table("", "Strongest effects in the input", shown, caption, main=True),
+        Table("", "Strongest effects in the input", shown, caption + some, main=True),
         Table("maps", "", rows),
     ]
     title = "Signed maps"
@@ -141,16 +147,25 @@ def _draw_maps(
     gallery: Gallery, picture: tuple[str, str, str], rows: Sequence[Row], column: str, unit: str
 ) -> None:
     """Draw a head for each contrast and band or, without known positions, the strongest as bars."""
+    name, title, caption = picture
     placed = [row for row in rows if row["band"]]
     limit = max(abs(row[column]) for row in placed or rows) or 1
     if not (placed and on_scalp(list({row["name"] for row in placed}))):
         shown = sorted(rows, key=lambda row: -abs(row[column]))[:_MOST_BARS]
-        with gallery.axes(*picture, (5.2, 1 + 0.19 * len(shown))) as axes:
+        caption += " The strongest come first."
+        caption += only_first(_MOST_BARS, len(rows), "places", f"{name}.csv")
+        lines = 2 if len({row["contrast"] for row in shown}) > 1 else 1
+        with gallery.axes(name, title, caption, (4.2, 1 + 0.18 * lines * len(shown))) as axes:
             _draw_bars(axes, shown, column, unit)
         return
-    contrasts = list(dict.fromkeys(row["contrast"] for row in placed))[:_MOST_CONTRASTS]
+    contrasts = list(dict.fromkeys(row["contrast"] for row in placed))
+    caption += only_first(_MOST_CONTRASTS, len(contrasts), "contrasts", f"{name}.csv")
+    caption += off_the_map(row["name"] for row in rows)
+    contrasts = contrasts[:_MOST_CONTRASTS]
+    row_names = labels(contrasts, 24, lines=3)
     bands = [band for band in BANDS if any(row["band"] == band for row in placed)]
-    with gallery.figure(*picture, (1.2 + 1.6 * len(bands), 0.5 + 1.7 * len(contrasts))) as figure:
+    size = (1.4 + 1.5 * len(bands), 0.5 + 1.7 * len(contrasts))
+    with gallery.figure(name, title, caption, size) as figure:
         grid = figure.subplots(len(contrasts), len(bands), squeeze=False)
         for (down, across), axes in np.ndenumerate(grid):
             cell = (contrasts[down], bands[across])
@@ -162,7 +177,7 @@ def _draw_maps(
                 continue
             image = scalp_map(axes, values, "RdBu_r", -limit, limit, marked)
             axes.set_title("" if down else bands[across])
-            axes.set_ylabel("" if across else clipped(contrasts[down], 26), size=8)
+            axes.set_ylabel("" if across else row_names[down], size=8)
         figure.colorbar(image, ax=grid, shrink=0.8, label=unit)
 
 
@@ -173,7 +188,7 @@ def _draw_bars(axes: Any, rows: Sequence[Row], column: str, unit: str) -> None:
     axes.barh(range(len(rows)), values, 0.7, color=[colour(value > 0) for value in values])
     sure = [place for place, row in enumerate(rows) if row.get("p", 1) <= ALPHA]
     axes.plot([values[place] / 2 for place in sure], sure, "o", color="white", ms=3)
-    axes.set_yticks(range(len(rows)), [clipped(name.strip(), 40) for name in names])
+    name_rows(axes, [name.strip() for name in names], lines=2 if several else 1, width=56)
     axes.axvline(0, color="0.3", lw=0.8)
     label = unit if several else f"{rows[0]['contrast']} ({unit})"
-    axes.set(xlabel=label, ylim=(len(rows) - 0.4, -0.6))
+    axes.set(xlabel=labels([label], 44)[0])

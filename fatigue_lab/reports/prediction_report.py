@@ -29,9 +29,12 @@ from fatigue_lab.reports.alarm_report import (
     draw_alarms,
 )
 from fatigue_lab.reports.document import Document, Row, Table, said_once
-from fatigue_lab.reports.page import clipped, colour
+from fatigue_lab.reports.labels import name_columns
+from fatigue_lab.reports.page import colour
 from fatigue_lab.reports.score_tables import rows_of
 from fatigue_lab.wording import counted
+
+_MOST_NAMED = 44
 
 
 @dataclass(frozen=True)
@@ -73,7 +76,14 @@ def transfer_document(
         for each in found
     ]
     document = Document(title, simulated, cautions=_cautions(found, len(classes)))
-    document.tables += [Table("scores", "Subjects", rows, main=True), _predictions(classes, found)]
+    caption = (
+        "Unfamiliar is the share of windows that are unlike the model's training data. Trained on "
+        "says whether the subject's recordings were among those data."
+    )
+    document.tables += [
+        Table("scores", "Subjects", rows, caption, main=True),
+        _predictions(classes, found),
+    ]
     document.problems += said_once(failed.items(), " skipped")
     document.notes += said_once((each.subject, note) for each in found for note in each.notes)
     if partial := [row["subject"] for row in rows if metric not in row]:
@@ -83,6 +93,12 @@ def transfer_document(
     if model.alarm:
         _add_alarms(document, model.alarm, found)
     if not (scored := [row for row in rows if metric in row]):
+        accuracy = np.mean([row["accuracy"] for row in rows])
+        finding = (
+            f"Accuracy {accuracy:.3f} over {counted(len(rows), 'subject')}, but nobody has every "
+            "class, so it can't be set against chance."
+        )
+        document.headline.insert(0, finding)
         return document
     new = [row for row in scored if not row["trained_on"]]
     values = [row[metric] for row in new or scored]
@@ -99,15 +115,19 @@ def transfer_document(
     could_be_chance = mean_p(np.subtract(values, chance)) > ALPHA
     if could_be_chance and (len(values) > 3 or summary.mean <= bound < 1):
         document.cautions.append(Caution("The score is no better than chance.", "at_chance"))
-    caption = "Orange subjects' recordings trained the model."
-    size = (min(3 + 0.3 * len(scored), 9), 3)
+    caption = "The dotted line is chance. Orange subjects' recordings trained the model."
+    if partial:
+        caption += " Those who lack a class are not drawn."
+    step = len(scored) // _MOST_NAMED + 1
+    if step > 1:
+        caption += f" One subject in {step} is named; the order is the table's."
+    size = (min(3 + 0.6 * len(scored), 9), 3)
     with document.gallery.axes("scores", "Scores by subject", caption, size) as axes:
         x, inks = range(len(scored)), [colour(row["trained_on"]) for row in scored]
         axes.scatter(x, [row[metric] for row in scored], c=inks)
         axes.axhline(chance, color="0.4", ls=":")
-        names = [clipped(row["subject"], 10) for row in scored]
-        axes.set_xticks(x, names, rotation=90 * (len(scored) > 12))
-        axes.set(xlabel="Subject", ylabel=metric_title(metric))
+        name_columns(axes, [row["subject"] for row in scored], size, step)
+        axes.set(xlabel="Subject", ylabel=metric_title(metric), xlim=(-0.5, len(scored) - 0.5))
     return document
 
 

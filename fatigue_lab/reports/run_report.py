@@ -13,13 +13,14 @@ from fatigue_lab.evaluation.scoring import metric_title
 from fatigue_lab.evaluation.statistics import chance_of
 from fatigue_lab.reports.alarm_report import add_alarms_of
 from fatigue_lab.reports.document import Document, Table
+from fatigue_lab.reports.labels import labels, name_columns, name_rows
 from fatigue_lab.reports.methods_text import methods_of
-from fatigue_lab.reports.page import Gallery, clipped, colour
-from fatigue_lab.reports.scalp import draw_head, flat, mean_map, on_scalp, scalp_map
+from fatigue_lab.reports.page import Gallery, colour, grid_shape, only_first
+from fatigue_lab.reports.scalp import draw_head, flat, mean_map, off_the_map, on_scalp, scalp_map
 from fatigue_lab.reports.score_tables import folds_table, predictions_table, scores_table
 from fatigue_lab.wording import counted, p_text
 
-_MOST_SUBJECTS, _MOST_SESSIONS = 10, 24
+_MOST_SUBJECTS, _MOST_SESSIONS, _MOST_NAMED = 6, 24, 44
 
 
 def draw_scores(
@@ -30,7 +31,11 @@ def draw_scores(
     if np.isfinite(apart[1]).any():
         caption += " Chance keeps the leak-free score in the grey 19 times in 20."
     chance = chance_of(len(results[0].classes))
-    with gallery.axes("scores", title, caption, (8.5, 3.2)) as axes:
+    step = len(results) // _MOST_NAMED + 1
+    if step > 1:
+        caption += f" One subject in {step} is named; the order is that of scores.csv."
+    size = (8.5, 3.2)
+    with gallery.axes("scores", title, caption, size) as axes:
         x = np.arange(len(results))
         axes.bar(x, apart[1] + 1, width=1, bottom=-1, color="0.88")
         axes.axhline(chance, color="0.4", linewidth=1, linestyle=":", label="chance")
@@ -43,12 +48,10 @@ def draw_scores(
         if np.isfinite(clocks).any():
             axes.plot(x - 0.2, clocks, "x", color="0.35", markersize=4, label="clock")
         means = [result.score for result in results]
-        size = 6 if len(x) < 60 else 3
-        axes.plot(x, means, "o", color=colour(0), markersize=size, label="subject")
+        dot = 6 if len(x) < 60 else 3
+        axes.plot(x, means, "o", color=colour(0), markersize=dot, label="subject")
         axes.axhline(np.mean(weighed(results, means)), color=colour(1), linewidth=1, label="mean")
-        shown = slice(None, None, len(x) // 40 + 1)
-        names = [clipped(result.subject, 14) for result in results][shown]
-        axes.set_xticks(x[shown], names, rotation=90 if sum(map(len, names)) > 70 else 0)
+        name_columns(axes, [result.subject for result in results], size, step)
         lowest = np.nanmin([*np.concatenate(folds), *apart[0], *clocks, chance])
         axes.set(
             xlabel="Subject", ylabel=metric_title(results[0].primary), xlim=(-0.5, len(x) - 0.5)
@@ -74,14 +77,13 @@ def _draw_confusion(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     shares = counts / counts.sum(axis=1, keepdims=True)
     caption = "Test epochs of all subjects and folds, as shares of each true class."
     side = min(2.2 + 0.5 * len(classes), 8)
-    with gallery.axes("confusion", "Confusion matrix", caption, (side + 0.6, side)) as axes:
+    with gallery.axes("confusion", "Confusion matrix", caption, (side - 0.4, side)) as axes:
         axes.imshow(shares, cmap="Blues", vmin=0, vmax=1)
         for (row, column), share in np.ndenumerate(shares):
             text, ink = f"{share:.1%}\n{counts[row, column]}", "white" if share > 0.6 else "black"
             axes.text(column, row, text, ha="center", va="center", color=ink)
-        names = [clipped(name, 14) for name in classes]
-        axes.set_xticks(range(len(classes)), names, rotation=0 if len(classes) < 4 else 45)
-        axes.set_yticks(range(len(classes)), names)
+        name_rows(axes, classes, lines=2, width=18)
+        name_columns(axes, classes, (side, side))
         axes.set(xlabel="Predicted", ylabel="True")
 
 
@@ -98,7 +100,7 @@ def _draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
         "Mean over channels, after the average reference if there are three or more. The shade is "
         "one standard error."
     )
-    with gallery.axes("spectra", "Spectra", caption, (4.8, 3.2)) as axes:
+    with gallery.axes("spectra", "Spectra", caption, (4.5, 3.2)) as axes:
         lines = []
         for index, name in enumerate(_all_classes(results)):
             curves = [
@@ -111,7 +113,7 @@ def _draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
             axes.fill_between(
                 freqs, mean - error, mean + error, color=colour(index), alpha=0.2, lw=0
             )
-        axes.legend(lines, [clipped(name) for name in _all_classes(results)])
+        axes.legend(lines, labels(_all_classes(results)))
         axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
 
 
@@ -137,31 +139,29 @@ def draw_over_time(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
     if not panels:
         return
     caption = "Each session's target, and its predictions by models that were not trained on them."
-    if len(panels) > _MOST_SESSIONS:
-        caption += f" These are the first {_MOST_SESSIONS} of {len(panels)}; see predictions.csv."
+    caption += only_first(_MOST_SESSIONS, len(panels), "sessions", "predictions.csv")
     panels = panels[:_MOST_SESSIONS]
-    columns = min(len(panels), 2 if len(panels) < 9 else 3)
-    rows = -(-len(panels) // columns)
+    rows, columns = grid_shape(len(panels))
     title = "Truth and prediction over time"
-    with gallery.figure("over_time", title, caption, (9, 0.9 + 1.45 * rows)) as figure:
+    names = [", ".join(filter(None, (subject, session))) for subject, session, _ in panels]
+    names = labels([f"Subject {name}" for name in names], 100 // columns)
+    with gallery.figure("over_time", title, caption, (9, 0.9 + 1.55 * rows)) as figure:
         grid = figure.subplots(rows, columns, sharey=True, squeeze=False)
-        for axes, (subject, session, held) in zip(grid.flat, panels, strict=False):
+        for axes, name, (_, session, held) in zip(grid.flat, names, panels, strict=False):
             order = np.flatnonzero(held["session"] == session)
             order = order[np.argsort(held["time"][order], kind="stable")]
             minutes = held["time"][order] / 60
             axes.plot(minutes, held["truth"][order], color="0.15", lw=0.9, label="truth")
             predicted = held["label"][order]
             axes.plot(minutes, predicted, ".", color=colour(1), ms=1.5, label="prediction")
-            name = ", ".join(
-                filter(None, (f"Subject {clipped(subject, 16)}", clipped(session, 18)))
-            )
             axes.set_title(name, size=9, loc="left")
         for axes in grid.flat[len(panels) :]:
             axes.axis("off")
         for axes in grid.flat[len(panels) - columns : len(panels)]:
             axes.set_xlabel("Time (min)")
-        handles, labels = grid[0, 0].get_legend_handles_labels()
-        figure.legend(handles, labels, loc="outside upper right", ncols=2, markerscale=5)
+        figure.supylabel("Target", size=9)
+        entries = grid[0, 0].get_legend_handles_labels()
+        figure.legend(*entries, loc="outside upper right", ncols=2, markerscale=5)
 
 
 def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
@@ -172,12 +172,16 @@ def _draw_electrodes(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
     if all(share == 1 for share in shares.values()):
         return ""
     caption = "The share of subjects whose model, refitted on all epochs, keeps each electrode."
+    if not on_scalp(list(shares)):
+        caption += " Too few have a known position for a map."
+        height = 0.8 + 0.2 * len(shares)
+        with gallery.axes("electrodes", "Electrode choice", caption, (3.4, height)) as axes:
+            axes.barh(range(len(shares)), list(shares.values()), color=colour(0))
+            name_rows(axes, list(shares))
+            axes.set(xlabel="Share of subjects")
+        return ""
+    caption += off_the_map(shares)
     with gallery.axes("electrodes", "Electrode choice", caption, (5.2, 4.4)) as axes:
-        if not on_scalp(list(shares)):
-            axes.bar([clipped(name, 12) for name in shares], list(shares.values()))
-            axes.tick_params(axis="x", rotation=90)
-            axes.set(ylabel="Share of subjects", xlabel="Channel (no known scalp positions)")
-            return ""
         names = [name for name in shares if name in standard_positions()]
         points, size = flat(names), min(1.0, 32 / len(names))
         values = [shares[name] for name in names]
@@ -207,23 +211,32 @@ def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
     if not maps:
         return "Scalp patterns: too few channels have a known position."
     bands, classes = list(dict.fromkeys(band for band, _ in maps)), _all_classes(results)
-    subjects = list(next(iter(maps.values())))[:_MOST_SUBJECTS] if len(bands) == 1 else []
+    mapped = list(dict.fromkeys(subject for own in maps.values() for subject in own))
+    subjects = mapped[:_MOST_SUBJECTS] if len(bands) == 1 else []
     columns = len(bands) + len(subjects)
     caption = (
         "For each class, the pattern of the CSP filter with the most variance in that class. Green "
         "maps are the mean magnitude over subjects, darkest where it is largest."
     )
     if subjects:
-        caption += " The others are the first subjects' own, whose sign and scale are arbitrary."
-    width = min(1.8, 9 / columns)
-    size = (width * columns + 0.4, (width + 0.1) * len(classes) + 0.5)
+        caption += " The others are single subjects', whose sign and scale are arbitrary."
+    if 0 < len(subjects) < len(mapped):
+        caption += f" They are the first {len(subjects)} of {len(mapped)}."
+    if len(mapped) < len(results):
+        caption += f" Only {len(mapped)} of {len(results)} subjects give a map."
+    caption += off_the_map(
+        name for each in results if each.details for name in each.details.ch_names
+    )
+    width = min(1.8, 8.4 / columns)
+    titles = labels(["mean", *subjects] if subjects else bands, int(12 * width), lines=3)
+    size = (width * columns + 0.6, (width + 0.1) * len(classes) + 0.6)
     with gallery.figure("patterns", "CSP patterns", caption, size) as figure:
         grid = figure.subplots(len(classes), columns, squeeze=False)
         for axes in grid.flat:
             axes.axis("off")
-        for row, name in zip(grid, classes, strict=True):
-            label, frame = clipped(name, 13), row[0].transAxes
-            row[0].text(-0.1, 0.5, label, rotation=90, va="center", ha="center", transform=frame)
+        for row, name, label in zip(grid, classes, labels(classes, int(12 * width)), strict=True):
+            frame = row[0].transAxes
+            row[0].text(0, 0.5, label, rotation=90, va="center", ha="right", transform=frame)
             for axes, band in zip(row, bands, strict=False):
                 if own := maps.get((band, name)):
                     mean = mean_map({n: abs(v) for n, v in each.items()} for each in own.values())
@@ -231,8 +244,8 @@ def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
             for axes, subject in zip(row[len(bands) :], subjects, strict=True):
                 if values := maps.get((bands[0], name), {}).get(subject, {}):
                     scalp_map(axes, values, "RdBu_r", -1, 1)
-        for axes, title in zip(grid[0], ["mean", *subjects] if subjects else bands, strict=True):
-            axes.set_title(clipped(title, 10), size=9)
+        for axes, title in zip(grid[0], titles, strict=True):
+            axes.set_title(title, size=8)
     return ""
 
 
@@ -338,4 +351,9 @@ def _subjects(run: CVResult) -> Table:
         | {"Electrodes": " ".join(result.electrodes)}
         for result in run.results
     ]
-    return Table("", "Subjects", rows, main=True, wide=["Electrodes", "Accuracy", "R²"])
+    caption = (
+        "Epochs are the windows of signal, by class. Clock is the score of a model that knows only "
+        "the time. Leak-free is the score on held-out groups of blocks, where the design has them; "
+        "chance stays under its bound 19 times in 20."
+    )
+    return Table("", "Subjects", rows, caption, main=True, wide=["Electrodes", "Accuracy", "R²"])

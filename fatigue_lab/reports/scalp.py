@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from fatigue_lab.channels import sites, standard_positions
+from fatigue_lab.errors import shortlist
 
 
 def flat(names: Sequence[str]) -> np.ndarray:
@@ -63,6 +64,12 @@ def scalp_map(
 def on_scalp(names: Sequence[str]) -> bool:
     placed = sum(name == site for name, site in sites(names).items())
     return placed >= max(3, len(names) / 2)
+
+
+def off_the_map(names: Iterable[str]) -> str:
+    """Return a sentence for a map's caption, if it lacks any of these channels."""
+    lacking = [name for name in dict.fromkeys(names) if name not in standard_positions()]
+    return f" Not drawn, for want of a known position: {shortlist(lacking)}." if lacking else ""
 
 
 def mean_map(maps: Iterable[dict[str, float]]) -> dict[str, float]:

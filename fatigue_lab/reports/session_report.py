@@ -13,8 +13,11 @@ from fatigue_lab.portable.epochs import numbered
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.reports.alarm_report import alarm_rule, alarm_times, shade
 from fatigue_lab.reports.document import Document, Table
-from fatigue_lab.reports.page import clipped, colour
+from fatigue_lab.reports.labels import labels
+from fatigue_lab.reports.page import colour
 from fatigue_lab.wording import counted
+
+_MOST_REASONS = 5
 
 
 def session_document(
@@ -40,6 +43,8 @@ def add_answers(document: Document, model: TrainedModel, timeline: Timeline) -> 
         finding, table = _summary(timeline)
         document.headline.append(finding)
         document.tables.append(table)
+    else:
+        document.headline.append("The model could answer for no window.")
     if alarm:
         document.headline.append(f"The model raised {counted(len(timeline.alarm_spans), 'alarm')}.")
         document.lead.append(alarm_rule(alarm))
@@ -47,12 +52,21 @@ def add_answers(document: Document, model: TrainedModel, timeline: Timeline) -> 
     else:
         document.notes.append("The model has no alarm. Train it with alarm.state or alarm.above.")
     document.cautions += timeline.cautions
-    for reason, windows in Counter(filter(None, timeline.reasons)).most_common(5):
+    reasons = Counter(filter(None, timeline.reasons))
+    for reason, windows in reasons.most_common(_MOST_REASONS):
         document.lead.append(f"No prediction for {counted(windows, 'window')} ({reason}).")
+    if len(reasons) > _MOST_REASONS:
+        document.lead.append("Other windows lack one for rarer reasons, which predictions.csv has.")
     # Of two classes, one mirrors the other.
     drawn = [alarm.column if alarm else 1] if count == 2 else range(count)
     caption = "A dot is the model's answer for one window. The line is only a guide to the eye."
-    size = (9, 1.8 + 1.2 * min(len(drawn), 8))
+    if count > 1:
+        caption += " p is the probability that the model gives a class."
+    if count == 2:
+        caption += " The other class has the rest."
+    if timeline.unfamiliar.any():
+        caption += " Unfamiliar windows are unlike the model's training data."
+    size = (9, 1.4 + 1.6 * len(drawn))
     with document.gallery.figure("predictions", "The model over time", caption, size) as figure:
         _draw(figure, timeline, drawn, alarm)
 
@@ -86,8 +100,9 @@ def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int], alarm: Alarm | 
     weights = np.maximum(np.convolve(known, kernel, "same"), 1)
     grid = figure.subplots(len(drawn), sharex=True, squeeze=False)[:, 0]
     odd = timeline.unfamiliar & known
+    names = labels(timeline.classes, 20)
     for axes, index in zip(grid, drawn, strict=True):
-        name, values = timeline.classes[index], timeline.probabilities[:, index]
+        name, values = names[index], timeline.probabilities[:, index]
         smooth = np.convolve(np.nan_to_num(values), kernel, "same") / weights
         axes.plot(x[~odd], values[~odd], ".", color=colour(index), alpha=0.4, ms=3, label="window")
         if odd.any():
@@ -105,7 +120,7 @@ def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int], alarm: Alarm | 
             axes.axvline(x[join], color="0.3", ls=":", lw=0.8)
         axes.set(ylabel=name)
         if len(timeline.classes) > 1:
-            axes.set(ylabel=f"p({clipped(name, 22)})", ylim=(-0.05, 1.05))
+            axes.set(ylabel=f"p({name})", ylim=(-0.05, 1.05))
     grid[-1].set_xlabel(f"Time{' through the sessions' if len(joins) else ''} ({unit})")
-    handles, labels = grid[0].get_legend_handles_labels()
-    figure.legend(handles, labels, loc="outside lower left", ncols=6, markerscale=2)
+    entries = grid[0].get_legend_handles_labels()
+    figure.legend(*entries, loc="outside lower left", ncols=6, markerscale=2)

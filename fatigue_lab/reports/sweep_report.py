@@ -11,14 +11,15 @@ from fatigue_lab.cautions import Caution
 from fatigue_lab.config.overrides import number_text
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, interval
-from fatigue_lab.evaluation.scoring import OF_ALARMS, metric_sign, metric_title
+from fatigue_lab.evaluation.scoring import OF_ALARMS, metric_sign, metric_title, metric_words
 from fatigue_lab.evaluation.statistics import WIDENING, chance_of
 from fatigue_lab.reports.alarm_report import add_alarms_of
-from fatigue_lab.reports.comparison_report import Benchmark, benchmark_document
+from fatigue_lab.reports.comparison_report import RANKING_CAPTION, Benchmark, benchmark_document
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.headset_report import Headsets, add_headsets
+from fatigue_lab.reports.labels import labels, name_columns, name_rows
 from fatigue_lab.reports.methods_text import methods_of
-from fatigue_lab.reports.page import Gallery, clipped, colour, label_cells
+from fatigue_lab.reports.page import Gallery, colour, label_cells, only_first
 from fatigue_lab.reports.run_report import (
     baseline_words,
     draw_over_time,
@@ -37,7 +38,7 @@ from fatigue_lab.wording import brief, counted
 
 # Settings that give the method more or less data, and are drawn as a learning curve.
 _AMOUNTS = ("cv.train_s", "cv.calibration_s")
-_MOST_CURVES = 7
+_MOST_CURVES, _MOST_PANELS = 7, 8
 _MOST_LEVELS = 40
 
 
@@ -106,20 +107,23 @@ def _add_learning_curve(
     caption = "Means and 95% intervals across subjects, on the same test windows."
     if None in map(amount, ranked):
         caption += " A dashed line trains on all."
-    with document.gallery.axes("learning_curve", "Learning curve", caption, (5.6, 3.3)) as axes:
-        for index, name in enumerate(list(curves)[:_MOST_CURVES]):
+    caption += only_first(_MOST_CURVES, len(curves), "methods", "learning_curve.csv")
+    drawn = list(curves)[:_MOST_CURVES]
+    size = (5.6, 3.1 + 0.2 * len(drawn))
+    with document.gallery.axes("learning_curve", "Learning curve", caption, size) as axes:
+        for index, (name, label) in enumerate(zip(drawn, labels(drawn, 64, 1), strict=True)):
             own = [row for row in rows if row["method"] == name]
             x, y, low, high = (
                 np.array([row[key] for row in own], dtype=float)
                 for key in (column, metric, "ci_low", "ci_high")
             )
             axes.fill_between(x, low, high, color=colour(index), alpha=0.15, lw=0)
-            axes.plot(x, y, "o-", color=colour(index), ms=4, label=clipped(name, 40))
+            axes.plot(x, y, "o-", color=colour(index), ms=4, label=label)
             for whole in y[np.isnan(x)]:
                 axes.axhline(whole, color=colour(index), ls="--", lw=1)
         axes.set(xlabel=setting_title(setting), ylabel=metric_title(metric))
         if len(curves) > 1:
-            axes.figure.legend(loc="outside upper right", ncols=2)
+            axes.figure.legend(loc="outside upper right")
 
 
 def _is_number(value: Any) -> bool:
@@ -142,7 +146,7 @@ def _draw_heat_map(
         key
         for key in dict.fromkeys(("band", "channels", *varied))
         if 1 < len(levels.get(key, ())) <= _MOST_LEVELS
-        and all(key in each.varied and len(str(each.varied[key])) < 16 for each in ranked)
+        and all(key in each.varied for each in ranked)
     ]
     if len(keys) < 2:
         return
@@ -159,14 +163,14 @@ def _draw_heat_map(
         cell = rows.index(str(each.varied[down])), columns.index(str(each.varied[across]))
         table[cell] = better(table[cell], each.mean(metric))
     caption = "The best mean score over the other settings. Empty cells were not scored."
-    size = (min(2.6 + 0.55 * len(columns), 9), min(1.2 + 0.38 * len(rows), 8))
+    size = (min(2.2 + 0.55 * len(columns), 8), min(1.4 + 0.38 * len(rows), 8))
     title = f"{setting_title(down)} by {setting_title(across).lower()}"
     with gallery.axes("heat_map", title, caption, size) as axes:
         image = axes.imshow(table, cmap="viridis", aspect="auto")
         if max(table.shape) <= 20:
             label_cells(axes, image, table)
-        axes.set_xticks(range(len(columns)), columns)
-        axes.set_yticks(range(len(rows)), rows)
+        name_rows(axes, rows, width=32)
+        name_columns(axes, columns, (size[0] - 0.6, size[1]))
         axes.set(xlabel=setting_title(across), ylabel=setting_title(down))
         axes.figure.colorbar(image, label=metric_title(metric))
 
@@ -174,24 +178,27 @@ def _draw_heat_map(
 def _draw_effects(
     gallery: Gallery, ranked: Sequence[CVResult], varied: list[str], metric: str
 ) -> None:
-    keys = varied[:8]
+    keys = varied[:_MOST_PANELS]
     if not keys:
         return
     caption = (
         "A dot per configuration. Lines are the 95% interval of the best at each value; the very "
         "best is orange."
     )
+    if len(ranked) > _MOST_LEVELS:
+        caption += f" A setting with over {_MOST_LEVELS} values has only the line of its best."
+    caption += only_first(_MOST_PANELS, len(varied), "settings", "ranking.csv")
     with gallery.panels(
         "effects", "Each setting", caption, len(keys), width=2.1, margin=0.8
     ) as grid:
-        for axes, key in zip(grid.flat, keys, strict=False):
+        titles = labels(map(setting_title, keys), 26)
+        for axes, key, title in zip(grid.flat, keys, titles, strict=False):
             own = [each for each in ranked if key in each.varied]
             x = [each.varied[key] for each in own]
             if not all(map(_is_number, x)):
                 levels = _levels(x)
                 x = [levels.index(str(value)) for value in x]
-                names = [clipped(level, 14) for level in levels]
-                axes.set_xticks(range(len(levels)), names, rotation=30, ha="right")
+                name_columns(axes, levels, (2.6, 2.6))
             elif min(x) > 0 and max(x) / min(x) > 50:
                 axes.set_xscale("log")
                 axes.xaxis.set_major_formatter("{x:g}")
@@ -206,7 +213,7 @@ def _draw_effects(
                     axes.vlines(at, summary.ci_low, summary.ci_high, color=ink, lw=1)
             if own[0] is ranked[0]:
                 axes.plot(x[0], means[0], "o", color=colour(1))
-            axes.set_xlabel(setting_title(key))
+            axes.set_xlabel(title)
             axes.margins(x=0.12)
         for axes in grid[:, 0]:
             axes.set_ylabel(metric_title(metric))
@@ -236,9 +243,9 @@ def _draw_importance(gallery: Gallery, importance: dict[str, float]) -> None:
     if len(importance) < 2:
         return
     caption = "How much each setting sets the best trials apart (PED-ANOVA). Rough with few trials."
-    with gallery.axes("importance", "Parameter importance", caption, (3.8, 3.1)) as axes:
-        titles = [setting_title(key) for key in importance]
-        axes.barh(titles[::-1], list(importance.values())[::-1], 0.6, color=colour(0))
+    with gallery.axes("importance", "Parameter importance", caption, (2.8, 3.1)) as axes:
+        axes.barh(range(len(importance)), list(importance.values()), 0.6, color=colour(0))
+        name_rows(axes, [setting_title(key) for key in importance])
         axes.set_xlabel("Share")
 
 
@@ -264,7 +271,7 @@ def sweep_document(sweep: SweepResult) -> Document:
         _title(sweep, varied),
         any(each.simulated for each in sweep.ranked),
         headline=[
-            f"Best {best.mean(metric):.3f} over {subjects}: {best.name}",
+            f"Best {metric_words(metric)} {best.mean(metric):.3f} over {subjects}: {best.name}",
             sweep.estimate.sentence,
         ],
         lead=[
@@ -389,7 +396,7 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
             | {key: _setting(each.varied.get(key, "")) for key in varied}
             | {metric_title(metric): summary.mean, "95% CI": interval(summary)}
             | {"Clock": each.baseline(f"clock_{metric}")}
-            | {"Subjects": count, "MLflow run": each.run_id}
+            | {"Subjects": count, "MLflow run": each.run_id[:8]}
         )
         written.append(
             {"rank": place}
@@ -406,8 +413,9 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
     header = ["rank", *varied, *ranked[0].metric_names]
     header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id", "clock"]
     header += [name for name in OF_ALARMS if name not in header and any(name in r for r in written)]
+    wide = ["Clock", "Subjects", "MLflow run"]
     return (
-        Table("", "Ranking", shown, main=True, wide=["Clock", "Subjects", "MLflow run"], most=10),
+        Table("", "Ranking", shown, RANKING_CAPTION, main=True, wide=wide, most=10),
         Table("ranking", "", written, header=header),
     )
 
