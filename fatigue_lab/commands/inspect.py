@@ -38,8 +38,23 @@ from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.data_report import draw_subject, find_usable, overview
 from fatigue_lab.reports.document import Document, Result, Table, said_once, write_report
 from fatigue_lab.reports.terminal import Terminal, quoted, show_result
+from fatigue_lab.wording import counted
 
 _LONG_EPOCH_S, _MOST_LISTED = 60, 12
+_SUBJECTS_CAPTION = (
+    "Sfreq is the sampling rate in Hz. Eeg counts the usable EEG channels, and eog those of the "
+    "eyes. An epoch is a window of signal that gets one prediction: epochs counts those that "
+    "remain, by class, and dropped those that are left out as faulty."
+)
+_ROWS_CAPTION = "Features counts the columns that a model gets, and epochs the rows, by class."
+_FILES_CAPTION = (
+    "Each file as it was read: its sampling rate in Hz (sfreq), its length, and its channels of "
+    "all types. Labels are the classes that it gives, and events the markers that it holds."
+)
+_TYPES_CAPTION = (
+    "A model gets only the types that the setting `signals` names, by default eeg. The eog also "
+    "serves to remove blinks."
+)
 
 
 def inspect(request: Request, feedback: Feedback) -> Result:
@@ -53,6 +68,7 @@ def inspect(request: Request, feedback: Feedback) -> Result:
     problems, subjects = dict(dataset.unusable), list[dict[str, Any]]()
     files, channels = list[dict[str, Any]](), list[dict[str, Any]]()
     notes, classes = list[tuple[str, str]](), dict[str, list[str]]()
+    kept: dict[str, list[str]] = {}
     in_groups = _in_groups(dataset, settings)
     if in_groups:
         document.lead.append("Each person has one class, so `run` holds out whole people.")
@@ -76,9 +92,11 @@ def inspect(request: Request, feedback: Feedback) -> Result:
             continue
         subjects.append(row)
         classes[subject] = plan.labels.tolist()
+        kept[subject] = plan.labels[usable.windows].tolist()
         notes += [(subject, note) for note in own]
         if problem:
             problems[subject] = problem
+    document.headline.append(_finding(kept, problems, settings))
     document.lead += said_once(notes)
     if not (settings.regresses or in_groups):
         document.cautions += unlike_classes(classes)
@@ -93,15 +111,32 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         {"type": kind, "channels": names, "subjects": shortlist(who, 4)}
         for (kind, names), who in grouped.items()
     ]
-    epochs_caption = "Epochs are those that remain, by class."
-    types_caption = "The types that `signals` names give features; eog also serves the cleaning."
+    subjects_caption = _ROWS_CAPTION if settings.data.tabular else _SUBJECTS_CAPTION
     document.tables += [
-        Table("subjects", "Subjects", subjects, epochs_caption, main=True),
-        Table("files", "Files", files, main=True),
-        Table("types", "Channels by type", kinds, types_caption, main=True),
+        Table("subjects", "Subjects", subjects, subjects_caption, main=True),
+        Table("files", "Files", files, _FILES_CAPTION, main=True),
+        Table("types", "Channels by type", kinds, _TYPES_CAPTION, main=True),
         Table("channels", "Every channel", channels),
     ]
     return write_report(document, settings.output_dir, "inspect")
+
+
+def _finding(kept: dict[str, list[str]], problems: dict[str, str], settings: Settings) -> str:
+    """`kept` has the labels of each subject's epochs that remain."""
+    usable = [subject for subject in kept if subject not in problems]
+    if not usable:
+        return "No subject can be used with these settings."
+    who = counted(len(usable), "subject")
+    if problems:
+        who = f"{len(usable)} of {len(usable) + len(problems)} subjects"
+    labels = [label for subject in usable for label in kept[subject]]
+    finding = f"{who} can be used, with {counted(len(labels), 'epoch')}"
+    if settings.regresses:
+        return f"{finding}."
+    classes = sorted(set(labels))
+    if len(classes) > _MOST_LISTED:
+        return f"{finding} and {len(classes)} different labels."
+    return f"{finding} of the classes {shortlist(classes)}."
 
 
 def _in_groups(dataset: DataSet, settings: Settings) -> bool:

@@ -26,9 +26,11 @@ from fatigue_lab.tracking.index_runs import cohort_input, index_records
 from fatigue_lab.tracking.records import run_record
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.wording import counted
 
 _TITLE = "Charbonnier et al. 2016: an EEG index of mental fatigue from interactions between regions"
 _BANDS = {"delta": (1, 4), "theta": (4, 8), "alpha": (8, 13), "beta": (13, 30), "gamma": (30, 40)}
+_AGAINST = {"ocular": "the ocular index", "kss": "KSS", "latent": "the simulated fatigue"}
 
 
 def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> Result:
@@ -67,7 +69,9 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
         "index. We have no figures from it, and our method is a reconstruction."
     )
     document.cautions.append(
-        Caution("Two curves that both rise always correlate. Partial r has linear time taken out.")
+        Caution(
+            "Two curves that both rise always correlate. Partial r has trends of time taken out."
+        )
     )
     summary, details = [], []
     for band, traces in found.items():
@@ -83,7 +87,10 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
     ):
         if not any(row["against"] == key for row in summary):
             document.left_out.append(f"The correlation with {name}: {reason}.")
+    document.headline.append(_finding(summary))
     caption = (
+        "Against names what the index is set against: the eyes' blinks (ocular), ratings of "
+        "sleepiness (kss) or the simulator's true fatigue (latent). "
         "Means over subjects. 'Significant' counts subjects at p < 0.05 against phase-shuffled "
         "copies; the group p is a t-test of their partial r."
     )
@@ -104,9 +111,21 @@ def reproduce(settings: IndexSettings, only_band: bool, feedback: Feedback) -> R
     return Result(document, folder, writer.add_report(record)[0])
 
 
+def _finding(summary: Sequence[dict[str, Any]]) -> str:
+    """Give the paper's own comparison, of the alpha index with the eyes, or else the nearest."""
+    if not summary:
+        return "These data have no blinks or ratings with which to compare the index."
+    row = min(summary, key=lambda row: (row["against"] != "ocular", row["band"] != "alpha"))
+    return (
+        f"The {row['band']} index correlates with {_AGAINST[row['against']]} at r = "
+        f"{row['r']:.2f} over {counted(row['subjects'], 'subject')}, and at "
+        f"{row['partial_r']:.2f} once trends of time are taken out."
+    )
+
+
 def _across_subjects(band: str, traces: Sequence[Trace]) -> list[dict[str, Any]]:
     rows = []
-    for other in ("ocular", "kss", "latent"):
+    for other in _AGAINST:
         keys = [f"{other}_{part}" for part in ("r", "partial_r", "partial_p")]
         table = np.array([[t.metrics[key] for key in keys] for t in traces if keys[0] in t.metrics])
         if len(table):

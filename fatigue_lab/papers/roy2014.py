@@ -4,7 +4,13 @@ from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import Changes
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.papers.reproduction import Reproduction, draw_beside_published, score_row
+from fatigue_lab.papers.reproduction import (
+    SCORES_CAPTION,
+    Reproduction,
+    beside_published,
+    draw_beside_published,
+    score_row,
+)
 from fatigue_lab.parallel.executors import Executor
 from fatigue_lab.reports.document import Result, Table
 
@@ -84,8 +90,9 @@ def reproduce(composer: Composer, overrides: Changes, feedback: Feedback) -> Res
                 labels.append(_row(pipeline, band)[0])
                 shown = "theta/alpha" if band == "theta_alpha" else band
                 rows.append({"band": shown} | score_row(done.get(labels[-1]), values))
-            study.document.tables.append(Table(name, title, rows, main=True))
+            study.document.tables.append(Table(name, title, rows, SCORES_CAPTION, main=True))
         rows = [row for table in study.document.tables for row in table.rows]
+        study.document.headline.append(beside_published(rows, labels))
         draw_beside_published(study.document.gallery, rows, labels)
 
     return study.run(fill)
