@@ -20,6 +20,7 @@ CODES = (
     "low_power",
     "muscle",
     "ocular",
+    "unchecked",
     "best_of_many",
     "unfamiliar_input",
     "mains",
@@ -84,6 +85,16 @@ class Caution:
         return [{"subject": s, "code": self.code, "text": t} for s, t in own or [("", self.text)]]
 
 
+LUCK = Caution(
+    "Trying so many settings could give the best score by luck, so don't rely on them.", "at_chance"
+)
+UNCHECKED = Caution(
+    "The checks for drift, muscle and blinks were not all run, as a sweep runs them only for its "
+    "winner. `audit` runs them for any configuration.",
+    "unchecked",
+)
+
+
 def ranked(cautions: Iterable[Caution]) -> list[Caution]:
     return sorted(dict.fromkeys(cautions), key=lambda each: CODES.index(each.code))
 
@@ -91,6 +102,12 @@ def ranked(cautions: Iterable[Caution]) -> list[Caution]:
 def codes_of(cautions: Iterable[Caution]) -> str:
     """Return the value of the MLflow tag `cautions`."""
     return ", ".join(dict.fromkeys(each.code for each in ranked(cautions))) or "none"
+
+
+def doubts(cautions: Iterable[Caution]) -> list[Caution]:
+    """Return the cautions that say the score may not come from the state."""
+    harmless = ("changed", "unlike_classes", "other")
+    return [caution for caution in ranked(cautions) if caution.code not in harmless]
 
 
 def subjects_named(subjects: list[str], most: int = 12) -> str:

@@ -38,6 +38,7 @@ from fatigue_lab.tracking.query import from_run, runs_on_data, sweep_size
 from fatigue_lab.tracking.records import Files, run_record
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.tracking.story import audit_tags, verdict_tags
 
 
 def audit(request: Request, feedback: Feedback) -> Result:
@@ -80,11 +81,16 @@ def audit(request: Request, feedback: Feedback) -> Result:
     fill_audit(document, study, run, findings)
 
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
-    own: dict[str, str] = {"verdict": study.verdict, "design": study.design}
-    writer.tag_configuration(configuration.keys, tags.VERDICT, study.verdict)
-    own |= {tags.CAUTIONS: codes_of(document.cautions)}
-    own |= {"audited_run": audited.info.run_id} if audited else {}
+    own = {tags.VERDICT: study.verdict, "design": study.design}
+    own[tags.CAUTIONS] = codes_of(document.cautions)
+    judged = writer.runs_of(configuration.keys)
+    if audited:
+        own[tags.AUDITED] = audited.info.run_id
+    own |= audit_tags(document, [audited] if audited else judged[:1])
     run_id = _track(writer, configuration, findings, files, own)
+    for same in judged:
+        marks = verdict_tags(same, study.verdict, document.opening, run_id)
+        writer.extend(same.info.run_id, None, {}, marks, {})
     write_outputs(folder, files)
     return Result(document, folder, run_id)
 

@@ -10,7 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import replace
 
-from fatigue_lab.cautions import Caution
+from fatigue_lab.cautions import Caution, doubts
 from fatigue_lab.config.options import CompareOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.errors import InputError
@@ -26,7 +26,7 @@ from fatigue_lab.reports.comparison_report import (
     comparison_document,
     comparison_tables,
 )
-from fatigue_lab.reports.document import Document, Result, Table, write_report
+from fatigue_lab.reports.document import Document, Result, Table, document_of, write_report
 from fatigue_lab.reports.score_tables import by_data_set, named_by
 from fatigue_lab.reports.setting_names import differing
 from fatigue_lab.reports.terminal import Terminal, show_result
@@ -116,5 +116,8 @@ def _across_data_sets(
 def main(request: Request, terminal: Terminal) -> int:
     result = compare(request, terminal)
     status = show_result(terminal, result)
-    terminal.next_command(f"export run={result.run_id} name=NAME")
+    if doubts(document_of(result).cautions):
+        terminal.next_command(f"audit run={result.run_id}")
+    else:
+        terminal.next_command(f"export run={result.run_id} name=NAME")
     return status

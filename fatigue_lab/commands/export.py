@@ -13,6 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from fatigue_lab.cautions import Caution, codes_of
 from fatigue_lab.config.options import ExportOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.narrowing import select_subjects
@@ -21,13 +22,14 @@ from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
 from fatigue_lab.portable.model import MODEL_FILE, SIGNALS, TrainedModel
-from fatigue_lab.reports.model_card import Testing, model_card
+from fatigue_lab.reports.model_card import Standing, Testing, model_card
 from fatigue_lab.reports.outputs import make_output_dir, replace_folder, write_outputs
+from fatigue_lab.reports.setting_names import data_name
 from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.model_folder import exported_files
 from fatigue_lab.tracking.models import model_location, register
-from fatigue_lab.tracking.query import children, configurations, own_run, read_bytes
+from fatigue_lab.tracking.query import children, configurations, get_run, own_run, read_bytes
 from fatigue_lab.tracking.results import load_result, read_result
 from fatigue_lab.tracking.store import Store
 from fatigue_lab.wording import SIMULATED
@@ -64,10 +66,28 @@ def export(request: Request, feedback: Feedback) -> list[Exported]:
             raise InputError(f"{path} exists and is no exported model. Choose another output_dir=.")
     if store.read_only:
         feedback.caution(f"{store} is read-only, so the models are written but not registered.")
+    standing = _standing(store, runs[0])
+    for caution in standing.cautions:
+        feedback.caution(str(caution))
     return [
-        _export_one(store, run, name, path, options.alias)
+        _export_one(store, run, standing, name, path, options.alias)
         for run, (name, path) in feedback.track(list(zip(runs, targets, strict=True)), "Exporting")
     ]
+
+
+def _standing(store: Store, run: Any) -> Standing:
+    """A subject's model can be exported even if the rest of its study is lost."""
+    own = run.data.tags
+    configuration_id = own.get(tags.PARENT, run.info.run_id)
+    try:
+        verdict = get_run(store, configuration_id).data.tags.get(tags.VERDICT, "")
+        cautions = tuple(load_result(store, configuration_id).cautions)
+    except InputError:
+        verdict = ""
+        cautions = (
+            Caution("Some of the study's runs can't be read, so its cautions are unknown."),
+        )
+    return Standing(own[tags.SIMULATED] == "true", tags.SWEEP in own, cautions, verdict)
 
 
 def _is_an_export(path: Path) -> bool:
@@ -125,17 +145,21 @@ def _slug(subject: str) -> str:
     return safe if safe == subject else f"{safe.strip('_')}-{digest(subject)[:6]}".lstrip("-")
 
 
-def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None) -> Exported:
+def _export_one(
+    store: Store,
+    run: Any,
+    standing: Standing,
+    name: str,
+    path: Path,
+    alias: str | None,
+) -> Exported:
     model = TrainedModel.from_files(partial(read_bytes, store, model_location(store, run)))
     run_tags, params, run_id = run.data.tags, run.data.params, run.info.run_id
     if tags.SUBJECT in run_tags:
         testing = Testing.of_subject(read_result(store, run), params)
     else:
         testing = Testing.of_everyone(load_result(store, run_id))
-    simulated = run_tags[tags.SIMULATED] == "true"
-    card = model_card(
-        name, model, testing, params, run_id, simulated=simulated, from_sweep=tags.SWEEP in run_tags
-    )
+    card = model_card(name, model, testing, params, run_id, standing)
     files = exported_files(model, run_id) | {"MODEL_CARD.md": card}
     device = path.with_name(f"{path.name}.linear.json")
     device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
@@ -146,12 +170,15 @@ def _export_one(store: Store, run: Any, name: str, path: Path, alias: str | None
     own_tags[tags.SUBJECT] = testing.subject
     own_tags |= {"run_id": run_id, "parent_run_id": run_tags.get(tags.PARENT, run_id)}
     own_tags |= {key: params[key] for key in ("data", "target", "cv")}
+    own_tags |= {"data_set": data_name(params), tags.CAUTIONS: codes_of(standing.cautions)}
+    if standing.verdict:
+        own_tags[tags.VERDICT] = standing.verdict
     own_tags |= {metric: f"{value:.4f}" for metric, value in testing.metrics.items()}
     uri, untrusted = "", tuple(model.needs("untrusted"))
     if not store.read_only:
         summary = card.partition("\n## Use")[0]
         uri = f"models:/{name}/{register(store, name, run_id, files, summary, own_tags, alias)}"
-    return Exported(testing.subject, testing.score, uri, path, simulated, untrusted)
+    return Exported(testing.subject, testing.score, uri, path, standing.simulated, untrusted)
 
 
 def main(request: Request, terminal: Terminal) -> int:

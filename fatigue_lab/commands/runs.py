@@ -28,7 +28,7 @@ from fatigue_lab.wording import counted
 
 _SCORES = (*METRICS, *OF_ALARMS, "clock", "leak_free", "n_subjects")
 _TAGS = (tags.CAUTIONS, tags.VERDICT, tags.SWEEP)
-_WIDE = ("accuracy", "roc_auc", "r2", "n_subjects", tags.SWEEP, "started")
+_WIDE = ("accuracy", "roc_auc", "r2", tags.SWEEP)
 _BRIEF_SETTINGS = 6
 
 
@@ -57,7 +57,7 @@ def runs(request: Request, feedback: Feedback) -> Result:
     rows = [_row(run, keys) for run in found]
     known = dict.fromkeys(name for run in found for name in _scores(run))
     scores = [name for name in known if any(name in row for row in rows)]
-    header = ["id", *scores, *keys, *_TAGS, "started", "simulated", "name", "run_id"]
+    header = ["id", *scores, *keys, *_TAGS, "started", "code", "simulated", "name", "run_id"]
     wide = [*keys[_BRIEF_SETTINGS:], *_WIDE]
     mixed = len({row["simulated"] for row in rows}) > 1
     hidden = ["name"] * bool(keys) + ["simulated"] * (not mixed)
@@ -101,8 +101,15 @@ def _row(run: Any, keys: list[str]) -> Row:
         | {"n_subjects": int(data.metrics.get("n_subjects", 0))}
         | {name: data.tags.get(name) for name in _TAGS}
         | {"started": f"{datetime.fromtimestamp(run.info.start_time / 1000):%Y-%m-%d %H:%M}"}
+        | {"code": _code_version(data.tags)}
         | {"simulated": data.tags[tags.SIMULATED] == "true"}
     )
+
+
+def _code_version(run_tags: dict[str, str]) -> str:
+    """Return the release, and the start of the digests of its code and of the user's."""
+    digests = [run_tags.get(f"version.{name}", "")[:6] for name in ("code", "own_code")]
+    return "+".join(filter(None, [run_tags.get("version.fatigue-lab"), *digests]))
 
 
 def main(request: Request, terminal: Terminal) -> int:

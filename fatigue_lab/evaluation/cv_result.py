@@ -7,7 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from fatigue_lab.cautions import Caution, ranked, subject_cautions, subjects_named, unlike_classes
+from fatigue_lab.cautions import (
+    UNCHECKED,
+    Caution,
+    ranked,
+    subject_cautions,
+    subjects_named,
+    unlike_classes,
+)
 from fatigue_lab.data.epoching.duplicates import sharing_signal
 from fatigue_lab.evaluation.evidence.verdict import Judgement, judge
 from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
@@ -96,9 +103,12 @@ class CVResult:
 
     @cached_property
     def cautions(self) -> list[Caution]:
+        """The one list that the terminal, the files, MLflow and a model's card all show."""
+        checked = all(result.evidence.in_full for result in self.results)
         return ranked(
             [
                 *self.own_cautions,
+                *([] if checked else [UNCHECKED]),
                 *self.judgement.cautions,
                 *self._on_the_alarm(),
                 *subject_cautions(self._by_subject()),

@@ -66,13 +66,14 @@ def _leaderboard(comparison: Comparison) -> tuple[Table, Table]:
             {"Rank": place, "Configuration": each.name, metric_title(metric): summary.mean}
             | {"95% CI": interval(summary), "Leak-free": _leak_free(each, metric)}
             | {"Clock": each.baseline(f"clock_{metric}")}
+            | {"Cautions": codes_of(each.cautions)}
             | {"Subjects": count, "MLflow run": each.run_id[:8]}
         )
         written.append(
             {"rank": place, "name": each.name, "metric": metric}
             | asdict(summary)
             | {"n_subjects": count, "simulated": each.simulated, "run_id": each.run_id}
-            | {"clock": each.baseline(f"clock_{metric}")}
+            | {"clock": each.baseline(f"clock_{metric}"), "cautions": codes_of(each.cautions)}
         )
     return (
         Table(

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 
 from fatigue_lab import __version__
-from fatigue_lab.cautions import OF_A_SUBJECT
+from fatigue_lab.cautions import Caution, codes_of
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
@@ -15,6 +15,7 @@ from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.signals import Joined
 from fatigue_lab.portable.trust import TRUST_VARIABLE
 from fatigue_lab.reports.alarm_report import alarm_rule, alarm_words
+from fatigue_lab.reports.setting_names import data_name
 from fatigue_lab.wording import SIMULATED, counted
 
 _PREPROCESSING = (
@@ -36,7 +37,9 @@ def markdown_text(value: str) -> str:
 def _leak_free(result: SubjectResult) -> str:
     own = result.leak_free
     if own.score is None:
-        return "The design gives none" if own.why_not else "Not computed; `run` gives it"
+        return (
+            "None, as no block can be held out" if own.why_not else "Not computed; `run` gives it"
+        )
     bound = "no bound on chance" if own.bound is None else f"a chance bound of {own.bound:.3f}"
     return f"{own.score:.3f}, with {bound}"
 
@@ -77,8 +80,7 @@ class Testing:
             "state.": bool(apart.why_not),
             "The leak-free score is not shown to be above chance.": apart.score is not None
             and not apart.above_bound,
-            **{OF_A_SUBJECT[code]: True for code in result.artefacts},
-            "The score is no better than chance.": result.score <= result.chance_bound,
+            "This subject's score is no better than chance.": result.score <= result.chance_bound,
             "It was fitted to one person, and not tested on another, or another headset.": (
                 not pooled
             ),
@@ -110,9 +112,19 @@ class Testing:
             f"Trained on everyone. Its scores are means over {len(run.results)} subjects, "
             "each tested on a model of the others",
             run.fingerprint,
-            tuple(markdown_text(str(caution)) for caution in run.cautions),
+            (),
             alarms=tuple(run.alarms.values()),
         )
+
+
+@dataclass(frozen=True)
+class Standing:
+    """What is known of the whole configuration that a model belongs to."""
+
+    simulated: bool
+    from_sweep: bool
+    cautions: tuple[Caution, ...]
+    verdict: str
 
 
 def _folds(result: SubjectResult, params: dict[str, str]) -> str:
@@ -209,22 +221,22 @@ def model_card(
     testing: Testing,
     params: dict[str, str],
     run_id: str,
-    *,
-    simulated: bool,
-    from_sweep: bool,
+    study: Standing,
 ) -> str:
     counts = [f" ({count} epochs)" for count in testing.class_counts] or [""] * len(model.classes)
     scores = (f"{metric_title(key)} {value:.3f}" for key, value in testing.metrics.items())
     rows = _input_rows(model, testing, params) | {
         "Classes": ", ".join(map(str.__add__, model.classes, counts)),
         "Classifier": params["classifier"] + (f": {testing.tuned}" if testing.tuned else ""),
-        "Training data": f"{params['data']}, {testing.who}, target {params['target']}",
+        "Training data": f"{data_name(params)}, {testing.who}, target {params['target']}",
         "Score": ", ".join(scores),
         "Score of the clock alone": "" if testing.clock is None else f"{testing.clock:.3f}",
         "Leak-free score": testing.leak_free,
         "Alarm": alarm_rule(model.alarm) if model.alarm else "",
         "The alarm, as scored": " ".join(alarm_words(testing.alarms)) if testing.alarms else "",
         "Protocol": testing.protocol,
+        "Cautions on the study": codes_of(study.cautions),
+        "Verdict of the audit": study.verdict or "Not audited",
         "Origin": f"Fatigue Lab {__version__}, MLflow run {run_id}, data {testing.fingerprint}",
     }
     estimators = model.stages_of(PackedEstimators)
@@ -234,12 +246,14 @@ def model_card(
         rows["Types to trust"] = (
             f"{','.join(untrusted)}. Give them as trust=, or in {TRUST_VARIABLE}"
         )
-    cautions = [SIMULATED] * simulated + list(testing.cautions)
+    cautions = [SIMULATED] if study.simulated else []
+    cautions += [markdown_text(str(caution)) for caution in study.cautions]
+    cautions += testing.cautions
     if params["cv"] == "shuffled":
         cautions.append(
             "Shuffled folds train on the neighbours of their test epochs, which flatters the score."
         )
-    if from_sweep and not testing.tuned:
+    if study.from_sweep and not testing.tuned:
         cautions.append(
             "The settings come from a sweep. If they were chosen by this score, it is optimistic."
         )

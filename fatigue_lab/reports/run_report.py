@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from fatigue_lab.cautions import LUCK
 from fatigue_lab.channels import standard_positions
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.cv_result import CVResult, interval, of_few
@@ -260,6 +261,7 @@ def run_document(run: CVResult, *, in_full: bool = True) -> Document:
             *signal_words(run),
             *leak_free_words(run),
             *verdict_words(run),
+            *choice_words(run),
             *_channels_used(run),
         ],
         cautions=list(run.cautions),
@@ -314,8 +316,9 @@ def signal_words(run: CVResult) -> list[str]:
 
 def leak_free_words(run: CVResult) -> list[str]:
     if (summary := run.leak_free) is None:
-        blocked = all(each.leak_free.why_not for each in run.results)
-        return ["This design gives no leak-free score, and no bound on chance."] * blocked
+        if not all(each.leak_free.why_not for each in run.results):
+            return []
+        return ["There is no leak-free score, as no block can be held out to rule out drift."]
     having = [each.leak_free for each in run.results if each.leak_free.score is not None]
     spread = f" (95% CI {interval(summary)})" if interval(summary) else ""
     who = f" for the {len(having)} who allow one" if len(having) < len(run.results) else ""
@@ -328,9 +331,18 @@ def leak_free_words(run: CVResult) -> list[str]:
 def verdict_words(run: CVResult) -> list[str]:
     """Any other verdict is said by its caution."""
     study = run.judgement
-    if study.verdict != "supported" or study.p is None:
+    if study.verdict != "supported" or study.p is None or LUCK in run.cautions:
         return []
     return [f"{study.reason.capitalize()} (p = {p_text(study.p)}).".replace("= <", "< ")]
+
+
+def choice_words(run: CVResult) -> list[str]:
+    if run.tried == 1:
+        return []
+    return [
+        f"A sweep chose it as the best of {run.tried}, so its score is optimistic: quote the "
+        "sweep's held-out estimate."
+    ]
 
 
 def _channels_used(run: CVResult) -> list[str]:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.cautions import Caution
+from fatigue_lab.cautions import LUCK, codes_of
 from fatigue_lab.config.overrides import number_text
 from fatigue_lab.errors import shortlist
 from fatigue_lab.evaluation.cv_result import CVResult, Estimate, interval
@@ -280,15 +280,13 @@ def sweep_document(sweep: SweepResult) -> Document:
             *signal_words(best),
             *leak_free_words(best),
         ],
-        cautions=[each for each in best.cautions if each.code != "at_chance"],
+        cautions=list(best.cautions),
         problems=[*skipped, *(f"{name} failed: {why}" for name, why in sweep.failed.items())],
         notes=[*best.model_notes, *best.notes, *best.subject_notes],
         settings=best.params,
     )
-    if _at_chance(sweep):
+    if LUCK in best.cautions:
         document.opening = "No configuration is shown to beat chance."
-        text = "Trying so many settings could give the best score by luck, so don't rely on them."
-        document.cautions.append(Caution(text, "at_chance"))
     held_out = [{"subject": s, metric: score} for s, score in sweep.estimate.scores.items()]
     document.tables += [
         *_ranking(sweep.ranked, varied, metric),
@@ -363,7 +361,8 @@ def _skipped(reasons: dict[str, str], noun: str) -> list[Table]:
     return [Table("", f"Skipped {counted(len(rows), noun)}", rows, main=True, most=8)] * bool(rows)
 
 
-def _at_chance(sweep: SweepResult) -> bool:
+def won_by_luck(sweep: SweepResult) -> bool:
+    """Tell whether choosing the best of these configurations could do as well on noise."""
     best, summary = sweep.ranked[0], sweep.estimate.summary
     if summary is None or sweep.metric not in (best.primary, "roc_auc"):
         return any(each.code == "at_chance" for each in best.cautions)
@@ -396,6 +395,7 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
             | {key: _setting(each.varied.get(key, "")) for key in varied}
             | {metric_title(metric): summary.mean, "95% CI": interval(summary)}
             | {"Clock": each.baseline(f"clock_{metric}")}
+            | {"Cautions": codes_of(each.cautions)}
             | {"Subjects": count, "MLflow run": each.run_id[:8]}
         )
         written.append(
@@ -408,12 +408,13 @@ def _ranking(ranked: Sequence[CVResult], varied: list[str], metric: str) -> tupl
             }
             | {"ci_low": summary.ci_low, "ci_high": summary.ci_high, "n_subjects": count}
             | {"simulated": each.simulated, "run_id": each.run_id}
-            | {"clock": each.baseline(f"clock_{metric}")}
+            | {"clock": each.baseline(f"clock_{metric}"), "cautions": codes_of(each.cautions)}
         )
     header = ["rank", *varied, *ranked[0].metric_names]
     header += ["ci_low", "ci_high", "n_subjects", "simulated", "run_id", "clock"]
     header += [name for name in OF_ALARMS if name not in header and any(name in r for r in written)]
-    wide = ["Clock", "Subjects", "MLflow run"]
+    header.append("cautions")
+    wide = ["Clock", "Cautions", "Subjects", "MLflow run"]
     return (
         Table("", "Ranking", shown, RANKING_CAPTION, main=True, wide=wide, most=10),
         Table("ranking", "", written, header=header),

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fatigue_lab.cautions import codes_of
+from fatigue_lab.cautions import LUCK
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
@@ -18,10 +18,17 @@ from fatigue_lab.reports.document import Document, Result
 from fatigue_lab.reports.outputs import write_outputs
 from fatigue_lab.reports.run_report import run_document
 from fatigue_lab.reports.score_tables import by_data_set
-from fatigue_lab.reports.sweep_report import SweepResult, across_data_sets, sweep_document
+from fatigue_lab.reports.sweep_report import (
+    SweepResult,
+    across_data_sets,
+    sweep_document,
+    won_by_luck,
+)
 from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.cv_runs import leak_free_metrics
 from fatigue_lab.tracking.ledger import Ledger
 from fatigue_lab.tracking.query import get_run, read_artifact
+from fatigue_lab.tracking.story import configuration_tags, subject_tags
 
 
 def close_run(ledger: Ledger, configuration: Configuration, extra_tags: dict[str, str]) -> CVResult:
@@ -39,16 +46,34 @@ def publish(
     """Write the sweep's files, and attach its report and estimate to the winner's run."""
     store, (best, *others) = ledger.store, result.ranked
     run, own = get_run(store, best.run_id), ledger.evaluated(winner)
-    best = replace(best, results=_in_full(ledger, best.run_ids, winner, runner))
-    best = replace(best, config=winner.config, rates=own.rates, n_channels=own.n_channels)
-    tried = len(result.trials.rows) if result.trials else len(result.ranked)
-    best = replace(best, tried=tried)
+    best = replace(
+        best,
+        results=_in_full(ledger, best.run_ids, winner, runner),
+        config=winner.config,
+        rates=own.rates,
+        n_channels=own.n_channels,
+        tried=len(result.trials.rows) if result.trials else len(result.ranked),
+        own_cautions=winner.cautions,
+    )
+    if won_by_luck(replace(result, ranked=(best, *others))):
+        best = replace(best, own_cautions=(*best.own_cautions, LUCK))
+    _rewrite(ledger, run, best, result)
     document = sweep_document(replace(result, ranked=(best, *others)))
-    marks = {tags.CAUTIONS: codes_of(document.cautions), tags.BEST_OF: str(tried)}
-    name = f"held_out_{result.metric}"
-    if (summary := result.estimate.summary) and run.data.metrics.get(name) != summary.mean:
-        ledger.writer.extend(best.run_id, None, {name: summary.mean}, {}, {})
-    return _published(ledger, result.name, document, run, marks, folder)
+    return _published(ledger, result.name, document, run, folder)
+
+
+def _rewrite(ledger: Ledger, run: Any, best: CVResult, sweep: SweepResult) -> None:
+    """The winner's run was ended before its checks were made, and before it had won."""
+    summaries = {"leak_free": best.leak_free, f"held_out_{sweep.metric}": sweep.estimate.summary}
+    metrics = {
+        name: summary.mean
+        for name, summary in summaries.items()
+        if summary and run.data.metrics.get(name) != summary.mean
+    }
+    story = configuration_tags(best, run.info.experiment_id, run.data.tags)
+    story[tags.BEST_OF] = str(best.tried)
+    files = run_document(best, in_full=False).files(for_papers=False)
+    ledger.writer.extend(best.run_id, None, metrics, story, files)
 
 
 def publish_benchmark(
@@ -65,12 +90,10 @@ def publish_benchmark(
     )
     document = across_data_sets(benchmark, impossible, failed)
     run = get_run(ledger.store, benchmark.best.run_id)
-    return _published(ledger, name, document, run, {}, folder)
+    return _published(ledger, name, document, run, folder)
 
 
-def _published(
-    ledger: Ledger, name: str, document: Document, run: Any, marks: dict[str, str], folder: Path
-) -> Result:
+def _published(ledger: Ledger, name: str, document: Document, run: Any, folder: Path) -> Result:
     store, run_id = ledger.store, run.info.run_id
     document.footer = f"Sweep {name}"
     files = document.files()
@@ -78,7 +101,7 @@ def _published(
     write_outputs(folder, files)
     shown = {f"sweep/{key}": each for key, each in files.items() if key.endswith((".html", ".png"))}
     # A study that goes on can find a new winner, so the mark is a time.
-    ledger.writer.extend(run_id, None, {}, marks | {tags.WON: str(time.time())}, shown)
+    ledger.writer.extend(run_id, None, {}, {tags.WON: str(time.time())}, shown)
     return Result(document, folder, run_id, name)
 
 
@@ -105,6 +128,8 @@ def _in_full(
                 by_signal=new.by_signal,
                 details=result.details or same,
             )
+            story = subject_tags(results[index], get_run(ledger.store, run_id).data.tags)
+            ledger.writer.extend(run_id, None, leak_free_metrics(new), story, {})
         if new or ledger.is_new(run_id):
             ledger.writer.attach(run_id, {tags.RESULT_FILE: results[index].to_json()})
     return tuple(results)

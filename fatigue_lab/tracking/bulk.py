@@ -15,6 +15,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.tracking.locations import local_path
 from fatigue_lab.tracking.model_folder import record_files
 from fatigue_lab.tracking.records import MODEL_PATH, Files, RunRecord, write_files
+from fatigue_lab.tracking.tags import NAME
 
 _digest = lru_cache(32)(digest)
 DATA_CONTEXT = "cross-validation"
@@ -120,6 +121,8 @@ def add_to_run(
         query = "SELECT artifact_uri FROM runs WHERE run_uuid = ?"
         write_files(local_path(connection.execute(query, (run_id,)).fetchone()[0]), files)
         _insert(connection, rows)
+        if NAME in tags:
+            connection.execute("UPDATE runs SET name = ? WHERE run_uuid = ?", (tags[NAME], run_id))
         if status:
             update = "UPDATE runs SET status = ?, end_time = ? WHERE run_uuid = ?"
             connection.execute(update, (status, now, run_id))
@@ -160,7 +163,7 @@ def _add_run(rows: _Rows, experiment: Any, record: RunRecord, status: str) -> st
     end = None if status == "RUNNING" else now
     run = (run_id, record.name, "UNKNOWN", "", "", user, status, now, end, "", "active", location)
     rows["runs"].append((*run, experiment_id, None))
-    tags = record.tags | {"mlflow.runName": record.name}
+    tags = record.tags | {NAME: record.name}
     rows["tags"] += [(key, value, run_id) for key, value in tags.items()]
     rows["params"] += [(key, value, run_id) for key, value in record.params.items()]
     points = [(key, value, now, step, 0, run_id) for key, value, step in record.points()]

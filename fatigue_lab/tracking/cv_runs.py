@@ -7,17 +7,17 @@ from contextlib import suppress
 from dataclasses import asdict, replace
 
 from fatigue_lab.config.compose import to_yaml
+from fatigue_lab.config.overrides import describe
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.identity import IDENTITY_VERSION
 from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.monitor.alarms import overall
-from fatigue_lab.reports.model_card import markdown_text
-from fatigue_lab.reports.run_report import baseline_words, headline
+from fatigue_lab.reports.setting_names import data_name
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.records import DataInput, RunRecord, run_record
-from fatigue_lab.wording import SIMULATED
+from fatigue_lab.tracking.story import subject_tags
 
 _LARGEST_LISTING = 5 * 2**20
 
@@ -26,6 +26,16 @@ def data_input(data: PlannedData) -> DataInput:
     dataset, epochs = data.dataset, sum(len(plan.labels) for plan in data.plans.values())
     profile: dict[str, object] = {"subjects": len(data.plans), "epochs": epochs}
     return DataInput(dataset.name, data.fingerprint, dataset.origin, profile, dataset.simulated)
+
+
+def run_name(configuration: Configuration) -> str:
+    """Within a sweep, what varies is name enough. MLflow lists many sweeps together."""
+    if not configuration.varied:
+        return configuration.name
+    params = configuration.params
+    shared = configuration.settings.chosen | {"data": data_name(params), "target": params["target"]}
+    shared = {key: value for key, value in shared.items() if key not in configuration.varied}
+    return f"{configuration.name} ({describe(shared)})" if shared else configuration.name
 
 
 def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> RunRecord:
@@ -37,7 +47,7 @@ def parent_record(configuration: Configuration, extra_tags: dict[str, str]) -> R
     own_tags[tags.ASKED] = json.dumps(configuration.asked)
     return run_record(
         tags.CONFIGURATION,
-        configuration.name,
+        run_name(configuration),
         configuration.params,
         data_input(configuration.data),
         own_tags | {tags.KEY: configuration.key} | extra_tags,
@@ -77,23 +87,20 @@ def child_record(
     profile: dict[str, object] = {"epochs": len(plan.labels), "channels": len(plan.layout.eeg)}
     name = f"{dataset.name} {result.subject}"
     counts = {"n_epochs": sum(result.class_counts), "sources_removed": result.sources_removed}
-    apart = {"leak_free": result.leak_free.score, "leak_free_bound": result.leak_free.bound}
     method = [params[key] for key in ("pipeline", "classifier", "band") if key in params]
-    confounded = [] if result.leak_free.testable else ["time_confound"]
-    own_tags[tags.CAUTIONS] = ", ".join([*confounded, *result.artefacts]) or "none"
     return run_record(
         tags.SUBJECT,
         configuration.name,
         params | sizes,
         DataInput(name, plan.fingerprint, dataset.origin, profile, dataset.simulated),
-        own_tags | extra_tags,
+        own_tags | subject_tags(result, {}) | extra_tags,
         metrics={result.primary: result.score}
         | result.metrics
         | result.beside
         | overall([result.alarm])
         | {"chance_bound": result.chance_bound}
         | counts
-        | {name: value for name, value in apart.items() if value is not None},
+        | leak_free_metrics(result),
         series={f"fold_{name}": each.tolist() for name, each in result.fold_metrics.items()},
         files={tags.RESULT_FILE: (replace(result, details=None) if lean else result).to_json()},
         lean=lean,
@@ -102,12 +109,9 @@ def child_record(
     )
 
 
-def description(result: CVResult) -> str:
-    """Return a configuration's description in MLflow, as Markdown."""
-    lines = [" ".join([headline(result), *baseline_words(result)])]
-    lines += [f"Caution: {each}" for each in result.cautions]
-    lines = [markdown_text(line[:900]) for line in [*[SIMULATED] * result.simulated, *lines][:5]]
-    return "\n\n".join(lines)[:7000]
+def leak_free_metrics(result: SubjectResult) -> dict[str, float]:
+    metrics = {"leak_free": result.leak_free.score, "leak_free_bound": result.leak_free.bound}
+    return {name: value for name, value in metrics.items() if value is not None}
 
 
 def summary_metrics(result: CVResult) -> dict[str, float]:

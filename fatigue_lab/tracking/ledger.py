@@ -11,7 +11,7 @@ from typing import IO, Any
 
 from filelock import Timeout
 
-from fatigue_lab.cautions import codes_of, subjects_named
+from fatigue_lab.cautions import subjects_named
 from fatigue_lab.config.trust import mark_as_own
 from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.cv_result import CVResult
@@ -25,8 +25,8 @@ from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, OURS, RUNNING, tagged
 from fatigue_lab.tracking.cv_runs import (
     child_record,
-    description,
     parent_record,
+    run_name,
     summary_metrics,
 )
 from fatigue_lab.tracking.identities import identity_of
@@ -37,6 +37,7 @@ from fatigue_lab.tracking.results import read_result
 from fatigue_lab.tracking.reuse import reusable
 from fatigue_lab.tracking.runs import RunWriter
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.tracking.story import configuration_tags, pruned_tags
 
 _REUSED = (
     "an earlier run of the same data, settings and code had the result, and it is used again. To "
@@ -57,6 +58,7 @@ class _Entry:
     no_model: str = ""
     files_read: dict[str, str] = field(default_factory=dict)
     copied_from: dict[str, str] = field(default_factory=dict)
+    earlier_tags: dict[str, str] = field(default_factory=dict)
 
 
 class Ledger:
@@ -173,10 +175,12 @@ class Ledger:
         entry, extra_tags = self._entry(configuration), extra_tags or {}
         if self.is_open(configuration):
             evaluated = self.evaluated(configuration)
-            metrics = {} if extra_tags.get(tags.PRUNED) == "true" else summary_metrics(evaluated)
-            if metrics:
-                extra_tags = extra_tags | {tags.CAUTIONS: codes_of(evaluated.cautions)}
-                extra_tags[tags.DESCRIPTION] = description(evaluated)
+            if extra_tags.get(tags.PRUNED) == "true":
+                metrics, story = {}, pruned_tags(evaluated, run_name(configuration)[:230])
+            else:
+                metrics = summary_metrics(evaluated)
+                story = configuration_tags(evaluated, self.writer.experiment_id, entry.earlier_tags)
+            extra_tags = extra_tags | story
             if evaluated.skipped:
                 extra_tags = extra_tags | {tags.SKIPPED: ",".join(evaluated.skipped)[:5000]}
             self.writer.extend(entry.run_id, "FINISHED", metrics, extra_tags, files)
@@ -216,6 +220,7 @@ class Ledger:
 
     def _restore(self, entry: _Entry, run: Any) -> None:
         entry.run_id, entry.status = run.info.run_id, run.info.status
+        entry.earlier_tags = run.data.tags
         entry.no_model = run.data.tags.get(tags.NO_MODEL, "")
         if tags.FILES_READ in run.data.tags:
             entry.files_read = dict(identity_of(self.store, run).files)

@@ -8,6 +8,7 @@ from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.query import check_configuration, children, get_run, read_artifact, whole
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.tracking.story import own_cautions
 
 
 def read_result(store: Store, child: Any, *, details: bool = True) -> SubjectResult:
@@ -38,4 +39,5 @@ def load_result(store: Store, run_id: str) -> CVResult:
         skipped=dict.fromkeys(skipped, "The run's own report gives the reason."),
         asked=json.loads(parent.data.tags.get(tags.ASKED, "{}")),
         tried=int(parent.data.tags.get(tags.BEST_OF, 1)),
+        own_cautions=own_cautions(parent.data.tags),
     )

@@ -26,6 +26,10 @@ class RunWriter:
     def experiment(self) -> Any:
         return self.store.experiment(self.experiment_name)
 
+    @property
+    def experiment_id(self) -> str:
+        return self.experiment.experiment_id
+
     @cached_property
     def _in_bulk(self) -> bool:
         return bulk.supports(self.store.database, self.experiment.artifact_location)
@@ -37,7 +41,7 @@ class RunWriter:
         with self.store.explained():
             if self._in_bulk and self.store.database:
                 return bulk.insert_runs(self.store.database, self.experiment, records, status)
-            client, experiment_id = self.store.client, self.experiment.experiment_id
+            client, experiment_id = self.store.client, self.experiment_id
             return [
                 self._fill(
                     client.create_run(experiment_id, None, each.tags, each.name), each, status
@@ -54,7 +58,7 @@ class RunWriter:
         """
         if job:
             alike = (tagged(tags.JOB, job), tagged(tags.KIND, parent.tags[tags.KIND]), FINISHED)
-            for run in self.store.search([self.experiment.experiment_id], *alike):
+            for run in self.store.search([self.experiment_id], *alike):
                 self.attach(run.info.run_id, parent.files)
                 return [run.info.run_id]
             parent = replace(parent, tags=parent.tags | {tags.JOB: job})
@@ -105,12 +109,15 @@ class RunWriter:
         joined = ",".join(dict.fromkeys(filter(None, [*earlier.split(","), *values])))
         self.extend(run_id, None, {}, {key: joined[:5000]}, {})
 
-    def tag_configuration(self, configuration_keys: Sequence[str], key: str, value: str) -> None:
-        """Tag this experiment's runs of the same settings, data and code."""
-        for configuration_key in configuration_keys:
-            alike = (tagged(tags.KEY, configuration_key), CONFIGURATIONS)
-            for run in list(self.store.search([self.experiment.experiment_id], *alike)):
-                self.extend(run.info.run_id, None, {}, {key: value}, {})
+    def runs_of(self, configuration_keys: Sequence[str]) -> list[Any]:
+        """Return this experiment's runs of the same settings, data and code."""
+        return [
+            run
+            for key in configuration_keys
+            for run in self.store.search(
+                [self.experiment_id], tagged(tags.KEY, key), CONFIGURATIONS
+            )
+        ]
 
     def set_status(self, run_id: str, status: str) -> None:
         with self.store.explained():
