@@ -81,7 +81,7 @@ def audit(request: Request, feedback: Feedback) -> Result:
     fill_audit(document, study, run, findings)
 
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
-    own = {tags.VERDICT: study.verdict, "design": study.design}
+    own: dict[str, str] = {tags.VERDICT: study.verdict, "design": study.design}
     own[tags.CAUTIONS] = codes_of(document.cautions)
     judged = writer.runs_of(configuration.keys)
     if audited:
