@@ -1,5 +1,6 @@
 """What the receiver of a model needs to know. It holds no signal and no path."""
 
+import html
 import re
 from dataclasses import dataclass
 
@@ -30,8 +31,12 @@ _PREPROCESSING = (
 
 
 def markdown_text(value: str) -> str:
-    """Keep a user's words from being read as Markdown or HTML."""
-    return re.sub(r"([\\`*\[\]<>|#&]|\b_|_\b)", r"\\\1", " ".join(value.split()))
+    """Keep a user's words from being read as Markdown or HTML.
+
+    MLflow's Markdown would show a backslash before `<` or `&`, so those become entities.
+    """
+    text = re.sub(r"([\\`*\[\]|#]|\b_|_\b)", r"\\\1", " ".join(value.split()))
+    return html.escape(text, quote=False)
 
 
 def _leak_free(result: SubjectResult) -> str:

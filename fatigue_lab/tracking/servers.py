@@ -148,7 +148,10 @@ def _view(runs: list[Any]) -> dict[str, Any]:
         f"tags.`{tags.CAUTIONS}`": 115,
         f"tags.`{tags.VERDICT}`": 100,
     }
-    for key in differing([asked_params(run) for run in runs])[:_MOST_SETTINGS]:
+    keys = differing([asked_params(run) for run in runs])
+    # Scores of other data or targets can't be compared, so those columns come first.
+    keys.sort(key=lambda key: key not in ("data", "target"))
+    for key in keys[:_MOST_SETTINGS]:
         longest = max(len(key), *(len(run.data.params.get(key, "")) for run in runs))
         widths[f"params.`{key}`"] = 25 + 7 * min(longest, 16)
     if any("leak_free" in run.data.metrics for run in runs):
