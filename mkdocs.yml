@@ -25,8 +25,25 @@ markdown_extensions: [pymdownx.superfences]
 nav:
   - index.md
   - install.md
-  - glossary.md
   - tutorial.md
-  - study-design.md
-  - Guides: [data.md, vigilance.md, preprocessing.md, extending.md, evaluation.md, verdicts.md, explaining.md, sweeps.md, questions.md, tracking.md, models.md, alarms.md, records.md, monitoring.md, papers.md, python.md]
-  - Reference: [settings.md, reading.md, methods.md, simulator.md, formats.md, api.md, validation.md, performance.md, architecture.md]
+  - How-to guides:
+      - own-recordings.md
+      - seed-vig.md
+      - transfer.md
+      - data.md
+      - preprocessing.md
+      - evaluation.md
+      - vigilance.md
+      - extending.md
+      - sweeps.md
+      - tracking.md
+      - explaining.md
+      - questions.md
+      - models.md
+      - alarms.md
+      - monitoring.md
+      - records.md
+      - papers.md
+      - python.md
+  - Reference: [glossary.md, settings.md, reading.md, formats.md, simulator.md, api.md]
+  - Explanation: [study-design.md, verdicts.md, methods.md, validation.md, performance.md, architecture.md]

@@ -62,13 +62,15 @@ def test_python_examples_run(project):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [ROOT / "README.md", EXTENDING], ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [ROOT / "README.md", EXTENDING, ROOT / "docs/transfer.md"], ids=lambda page: page.name
+)
 def test_every_extension_is_added_as_shown(project, page):
     write_files(page, project.folder)
     write_study(project.folder, gain=2).rename(project.folder / "study.csv")
     save(make_raw(gain=2), project.folder / "drive.edf")
     lines = [line for code in blocks(page, "sh") for line in code.splitlines()]
-    lines = [line for line in lines if page == EXTENDING or "my_conf" in line]
+    lines = [line for line in lines if page.name != "README.md" or "my_conf" in line]
     assert lines
     for number, line in enumerate(lines):
         _, command, *arguments = shlex.split(line)
