@@ -20,8 +20,8 @@ from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
-from fatigue_lab.portable.estimators import NETWORK_FILE, SKOPS_FILES
-from fatigue_lab.portable.model import MODEL_FILE, SIGNALS, TrainedModel
+from fatigue_lab.portable.estimators import MODEL_FILE, NETWORK_FILE, SKOPS_FILES
+from fatigue_lab.portable.model import SIGNALS, TrainedModel
 from fatigue_lab.reports.model_card import Standing, Testing, model_card
 from fatigue_lab.reports.outputs import make_output_dir, replace_folder, write_outputs
 from fatigue_lab.reports.setting_names import data_name

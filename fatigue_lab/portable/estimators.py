@@ -14,6 +14,7 @@ from fatigue_lab.portable.prediction import Prediction, per_class
 from fatigue_lab.portable.transformer import SessionState, Transformer
 from fatigue_lab.portable.trust import TRUST_VARIABLE, is_trusted, trusted_by_environment
 
+MODEL_FILE = "model.json"
 # The skops file of each key of model.json that can hold estimators.
 SKOPS_FILES = {
     "preprocessing": "preprocessing.skops",

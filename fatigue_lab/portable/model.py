@@ -14,7 +14,7 @@ from fatigue_lab.portable.bands import Bands, Power, Recentring, TrainedBand
 from fatigue_lab.portable.centring import Centring
 from fatigue_lab.portable.decision import Decision
 from fatigue_lab.portable.epochs import EpochSet, Layout
-from fatigue_lab.portable.estimators import PackedEstimators
+from fatigue_lab.portable.estimators import MODEL_FILE, PackedEstimators
 from fatigue_lab.portable.familiar import FeatureRange
 from fatigue_lab.portable.physiology import Measures
 from fatigue_lab.portable.prediction import Prediction, prediction_columns
@@ -28,7 +28,6 @@ from fatigue_lab.portable.transformer import SessionState, Transformer, through,
 # skops files of release 30337a0 look for `Power` and `TrainedBand` in this module.
 __all__ = ["MODEL_FILE", "Power", "TrainedBand", "TrainedModel"]
 
-MODEL_FILE = "model.json"
 MODEL_FORMAT = "fatigue-lab-model"
 MODEL_VERSION = 3
 SIGNALS = ("eeg", "eog", "ecg", "features")

@@ -9,7 +9,7 @@ from datetime import UTC, datetime
 from functools import cache, lru_cache
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import yaml
@@ -17,9 +17,11 @@ import yaml
 from fatigue_lab import __version__
 from fatigue_lab.errors import InputError
 from fatigue_lab.hashing import digest
-from fatigue_lab.portable.estimators import SKOPS_FILES
-from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
+from fatigue_lab.portable.estimators import MODEL_FILE, SKOPS_FILES
 from fatigue_lab.tracking.records import RunRecord
+
+if TYPE_CHECKING:  # It brings SciPy, which a command that only reads the store needn't wait for.
+    from fatigue_lab.portable.model import TrainedModel
 
 _version = cache(version)
 
@@ -145,7 +147,7 @@ def record_files(record: RunRecord, run_id: str, model_id: str) -> dict[str, str
     return model_files(record.model, flat=True, **origin)
 
 
-def exported_files(model: TrainedModel, run_id: str) -> dict[str, str | bytes]:
+def exported_files(model: "TrainedModel", run_id: str) -> dict[str, str | bytes]:
     """Return a model's folder with an example input, which is noise and nobody's EEG."""
     digits = 6 if model.layout.tabular else 3
     rounded = np.char.mod(f"%.{digits}g", model.example()).astype(float).tolist()

@@ -13,8 +13,8 @@ from fatigue_lab.errors import InputError, cause_of, shortlist, suggest
 from fatigue_lab.hashing import digest
 from fatigue_lab.inputs import note_input
 from fatigue_lab.monitor.calibration import Calibration
-from fatigue_lab.portable.estimators import NotTrustedError
-from fatigue_lab.portable.model import MODEL_FILE, TrainedModel
+from fatigue_lab.portable.estimators import MODEL_FILE, NotTrustedError
+from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.portable.trust import is_trusted, trusted_by_environment
 from fatigue_lab.stages.own_files import module_file, module_name, module_text
 from fatigue_lab.stages.provenance import source_digest

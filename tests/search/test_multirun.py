@@ -36,7 +36,7 @@ def test_one_table_for_the_whole_grid_with_impossible_combinations_listed(swept)
     np.testing.assert_allclose(ranking["balanced_accuracy"], means.sort_values(ascending=False))
     parents, children = project.runs("configuration"), project.runs("subject")
     assert "band=beta channels=6 csp_pairs=2 classifier=svm" in {
-        run.info.run_name for run in parents
+        run.info.run_name.partition(" (")[0] for run in parents
     }
     assert {run.data.params["cv"] for run in parents} == {"purged"}
     assert [len(run.outputs.model_outputs) for run in children] == [1] * 36

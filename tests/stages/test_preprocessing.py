@@ -215,9 +215,10 @@ def test_an_exported_model_predicts_as_the_scored_one(project, tokens):
         np.testing.assert_allclose(
             portable.predict(subject.eeg[tired])["p_tired"], scored, atol=1e-6
         )
+    raw = mne.io.read_raw(project.folder / "0_tired.fif")
     with chdir(project.folder):
-        live = fl.load_model("export/model").monitor(NAMES)
-    chunks = np.array_split(mne.io.read_raw(project.folder / "0_tired.fif").get_data(), 17, axis=1)
+        live = fl.load_model("export/model").monitor(NAMES, raw.info["sfreq"])
+    chunks = np.array_split(raw.get_data(), 17, axis=1)
     rows = pd.DataFrame([row for chunk in chunks for row in live.push(chunk)])
     assert len(rows) > len(along) - 8
     np.testing.assert_allclose(rows["p_tired"], along["p_tired"][: len(rows)], atol=1e-6)
