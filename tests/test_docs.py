@@ -88,6 +88,24 @@ def test_every_extension_is_added_as_shown(project, page):
             assert (project.table(f"out{number}/predictions.csv")["label"] == "tired").mean() > 0.8
 
 
+@pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
+def test_the_default_run_leads_to_a_supported_and_exported_monitor(project):
+    def command(output, after):
+        return shlex.split(re.search(f"{after}: .*?fatigue.lab (.*)", output)[1])
+
+    default = project.call("run", "data.n_subjects=2", "data.sfreq=100", "cv.folds=2").out
+    demo = project.call(*command(default, "can be supported"), "data.n_subjects=2").out
+    assert "Caution" not in demo
+    assert "experiment=demo" not in demo
+    audit = project.call(*command(demo, "To test the score"), "permutations=2", "jobs=1").out
+    assert "Verdict: supported" in audit
+    project.call(*command(audit, "on new recordings"), "output_dir=export")
+    card = (project.folder / "export/models/01/MODEL_CARD.md").read_text()
+    assert "| Verdict of the audit | supported |" in card
+    assert "| Alarm |" in card
+
+
 def test_the_reference_of_settings_is_up_to_date():
     updated = runpy.run_path(ROOT / "docs/update_settings.py")["updated"]
     assert SETTINGS.read_text() == updated(SETTINGS.read_text()), "python docs/update_settings.py"

@@ -79,6 +79,9 @@ def audit(request: Request, feedback: Feedback) -> Result:
     run = _as_a_run(configuration, findings, _choice(store, configuration, audited, document))
     study = _with_controls(run.judgement, findings)
     fill_audit(document, study, run, findings)
+    if audited and study.verdict == "supported":
+        export = f"fatigue-lab export run={audited.info.run_id} subject=all name=NAME"
+        document.lead.append(f"To use the method on new recordings: {export}")
 
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}
     own: dict[str, str] = {tags.VERDICT: study.verdict, "design": study.design}

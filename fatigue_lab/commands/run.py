@@ -27,7 +27,7 @@ from fatigue_lab.evaluation.planning import Planner
 from fatigue_lab.evaluation.runner import SharedRunner
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.parallel.executors import open_executor
-from fatigue_lab.reports.document import Result
+from fatigue_lab.reports.document import Result, document_of
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
 from fatigue_lab.reports.run_report import run_document
 from fatigue_lab.reports.terminal import Terminal, program, show_result, show_sweep, shown
@@ -100,5 +100,8 @@ def main(request: Request, terminal: Terminal) -> int:
     terminal.say(f"MLflow run: {result.run_id}")
     folder = f" --config-dir {shown(request.config_dir)}" if request.config_dir else ""
     terminal.say(f"To test the score: {program()} audit run={result.run_id}{folder}")
+    document = document_of(result)
+    if document.simulated and any(caution.code == "time_confound" for caution in document.cautions):
+        terminal.say(f"To see a design that can be supported: {program()} run experiment=demo")
     terminal.next_command("ui")
     return status

@@ -45,7 +45,9 @@ def compose(*tokens, composer=COMPOSER):
     [
         each
         for each in OPTIONS
-        if not each.startswith(("data=", "cv=session", "cleaning=autoreject", *ELSEWHERE))
+        if not each.startswith(
+            ("data=", "cv=session", "cleaning=autoreject", "experiment=demo", *ELSEWHERE)
+        )
     ],
 )
 @pytest.mark.usefixtures("undrawn")
