@@ -29,6 +29,7 @@ from fatigue_lab.portable.sharing import cached
 
 _PIECE_SAMPLES = 2**21
 _FEWEST_SPARE_S = 45
+_SMALL_POOL_SAMPLES = 2**23
 
 
 def read_epochs(plan: Plan) -> np.ndarray:
@@ -214,7 +215,7 @@ class Subject:
 class Pool:
     """The `epochs` of several subjects, one after another, on the channels that work in all.
 
-    It holds the signals of only the subject who was read last.
+    Unless all are small, it holds the signals of only the subject who was read last.
     """
 
     def __init__(self, plans: Sequence[Plan]) -> None:
@@ -246,6 +247,7 @@ class Pool:
         key = digest([part.values.key for part in parts])
         values = Values(self._read, key, recorded=True, read_before=self._read_before)
         rows = np.arange(self._starts[-1])
+        self._is_small = len(rows) * np.prod(first.layout.shape) <= _SMALL_POOL_SAMPLES
         self.epochs = EpochSet(first.layout.only(names), values, metadata, rows, first.screening)
 
     def _read(self, rows: np.ndarray) -> np.ndarray:
@@ -254,7 +256,7 @@ class Pool:
         owners = np.searchsorted(self._starts, rows, side="right") - 1
         for owner in np.unique(owners):
             member = self._members[owner]
-            if owner != self._held:
+            if owner != self._held and not self._is_small:
                 self._members[self._held].forget_signals()
                 self._held = owner
             picks = [member.epochs.layout.ch_names.index(name) for name in layout.ch_names]

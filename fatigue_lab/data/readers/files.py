@@ -168,6 +168,7 @@ class FileSource:
                 self.options,
                 trust_unit=self.trust_unit,
                 common_factor=self.factor,
+                key=(self.path.absolute(), self.options, _versions(self.path)),
             )
             if self.eog_path:
                 found = _with_eog(found, FileSource(self.eog_path, trust_unit=True))
