@@ -123,6 +123,15 @@ def test_dask_runs_a_class_whose_module_the_workers_lack(project, study, cluster
     assert not [run for run in project.runs("subject") if "no_model" in run.data.tags]
 
 
+def test_folds_of_people_score_on_dask_as_they_do_here(project, cluster):
+    manifest = write_study(project.folder, list("abcd"), gain=1.1, seconds=16)
+    arguments = ("run", "data=files", f"data.manifest={manifest}", "cv=subject", "cv.folds=2")
+    project.call(*arguments, f"scheduler={cluster[0]}", "output_dir=there")
+    project.call(*arguments, "tracking.experiment=other", "cache.max_gb=0", "output_dir=here")
+    there, here = (project.table(f"{each}/predictions.csv") for each in ("there", "here"))
+    assert list(there["p_tired"]) == pytest.approx(list(here["p_tired"]))
+
+
 def test_an_absent_scheduler_gets_one_message(project, study):
     assert "no Dask scheduler" in project.refused(
         "run", *study, f"scheduler=tcp://127.0.0.1:{free_port()}"

@@ -93,6 +93,7 @@ def test_pruned_trials_stop_early_and_pass_for_no_result(project, tmp_path):
     assert pruned
     parents = [run.data.tags["mlflow.parentRunId"] for run in project.runs("subject")]
     for run_id in pruned:
+        assert project.client.get_run(run_id).info.run_name.startswith("pruned: ")
         assert parents.count(run_id) in (2, 4)
         assert "balanced_accuracy" not in project.client.get_run(run_id).data.metrics
     assert {run.info.status for run in project.runs()} == {"FINISHED"}
