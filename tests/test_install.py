@@ -4,6 +4,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from environments import new_environment, uv
 
 ROOT = Path(__file__).parents[1]
 pytestmark = pytest.mark.slow
@@ -24,11 +25,10 @@ def test_installed_copies_run_in_an_empty_folder(tmp_path, project):
     for command in (["init"], ["add", "."], [*identity, "commit", "-m", "test"]):
         call("git", *command, cwd=source)
     call(sys.executable, "-m", "build", "--outdir", tmp_path / "dist", source)
-    call(sys.executable, "-m", "venv", bin_dir.parent)
-    for requirement in (*(tmp_path / "dist").glob("*.whl"), f"git+{source.as_uri()}"):
-        pinned = ("--constraint", ROOT / "constraints.txt")
-        call(bin_dir / "pip", "install", "--no-compile", *pinned, requirement)
-        options = {"cwd": project.folder, "env": project.environment}
-        assert "over 20 subjects" in call(bin_dir / "fatigue-lab", "run", **options)
-        call(bin_dir / "pip", "uninstall", "--yes", "fatigue-lab")
-        shutil.rmtree(project.folder / "mlruns")
+    (wheel,) = (tmp_path / "dist").glob("*.whl")
+    python = new_environment(bin_dir.parent, "--constraint", ROOT / "constraints.txt", wheel)
+    run = (bin_dir / "fatigue-lab", "run", "data.n_subjects=2", "cv.folds=2")
+    options = {"cwd": project.folder, "env": project.environment}
+    assert "over 2 subjects" in call(*run, **options)
+    uv("pip", "install", "--python", python, "--reinstall", "--no-deps", f"git+{source.as_uri()}")
+    assert "over 2 subjects" in call(*run, "band=alpha", "jobs=1", **options)

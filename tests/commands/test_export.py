@@ -11,6 +11,7 @@ from pathlib import Path
 import mlflow
 import numpy as np
 import pytest
+from environments import new_environment
 from projects import Project, free_port, listening, wait_until
 from recordings import NAMES, SFREQ, make_raw, save, windows, write_study
 
@@ -126,10 +127,7 @@ def test_a_model_works_in_an_environment_of_its_own_requirements(exported, tmp_p
     for band in BANDS:
         shutil.copytree(project.folder / band / "model", tmp_path / band)
     np.save(tmp_path / "new.npy", new)
-    python = tmp_path / "env/bin/python"
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
-    subprocess.run([*install, "-r", tmp_path / "beta/requirements.txt"], check=True)
+    python = new_environment(tmp_path / "env", "-r", tmp_path / "beta/requirements.txt")
     script = """
 import importlib.util, sys, mlflow, numpy
 assert importlib.util.find_spec("fatigue_lab") is None

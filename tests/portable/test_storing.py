@@ -15,6 +15,7 @@ import pytest
 import skops.io
 import yaml
 from chains import as_epochs
+from environments import new_environment
 from own_code import add_own, edit
 from projects import free_port
 from pyriemann import classification, estimation, spatialfilters, tangentspace
@@ -200,10 +201,8 @@ def test_fgmdm_predicts_in_an_environment_of_its_own_requirements(project, study
     predict = ("predict", "model=e/model", f"input={Path(study[1][14:]).parent / '0_tired.fif'}")
     project.call(*predict, "output_dir=p")
     np.save(tmp_path / "X.npy", first_subject(study)[0][40:])
-    folder, python = shutil.move(project.folder / "e/model", tmp_path), tmp_path / "env/bin/python"
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
-    subprocess.run([*install, "-r", f"{folder}/requirements.txt"], check=True)
+    shutil.move(project.folder / "e/model", tmp_path)
+    python = new_environment(tmp_path / "env", "-r", tmp_path / "model/requirements.txt")
     script = """
 import importlib.util, mlflow, numpy
 assert importlib.util.find_spec("fatigue_lab") is None

@@ -3,12 +3,12 @@
 import json
 import shutil
 import subprocess
-import sys
 
 import mne
 import numpy as np
 import pytest
 from bodies import BODY, body, write_bodies
+from environments import new_environment
 from own_code import add_own
 from pyriemann.estimation import Covariances
 from pyriemann.spatialfilters import SPoC
@@ -108,10 +108,8 @@ def test_the_model_of_everyone_predicts_in_an_environment_of_its_own(project, tm
     save(new, project.folder / "new.fif")
     project.call("predict", "model=e/model", "input=new.fif", "output_dir=p")
     np.save(tmp_path / "X.npy", np.delete(windows(project.folder / "new.fif", 500), -2, axis=1))
-    folder, python = shutil.move(project.folder / "e/model", tmp_path), tmp_path / "env/bin/python"
-    subprocess.run([sys.executable, "-m", "venv", tmp_path / "env"], check=True)
-    install = [python, "-m", "pip", "install", "--quiet", "--no-compile"]
-    subprocess.run([*install, "-r", f"{folder}/requirements.txt"], check=True)
+    shutil.move(project.folder / "e/model", tmp_path)
+    python = new_environment(tmp_path / "env", "-r", tmp_path / "model/requirements.txt")
     script = """
 import importlib.util, mlflow, numpy
 assert importlib.util.find_spec("fatigue_lab") is None
