@@ -1,5 +1,7 @@
 """Every run checks whether time could explain its score."""
 
+from unittest import mock
+
 import mne
 import numpy as np
 import pytest
@@ -27,7 +29,10 @@ def held_out(seed, order, effect=1.0, jumps=0.0, trend=0.0, size=20):
     gains = np.repeat(rng.normal(0, jumps, (len(order), 8)), size, axis=0)
     gains[:, 5] += trend * np.linspace(0, 1, len(codes)) + np.log(effect) * (codes == 1)
     data = as_epochs(rng.standard_normal((len(codes), 8, 100)) * np.exp(gains)[..., None], codes)
-    return Inquiry(chain(Csp(2), channels="all"), data, Protocol(gap_s=1)).gather(in_full=True)[0]
+    inquiry = Inquiry(chain(Csp(2), channels="all"), data, Protocol(gap_s=1))
+    # The probes for muscle and eyes have no part in this score, and would take most of the time.
+    with mock.patch.object(Inquiry, "_probes", return_value=({}, [])):
+        return inquiry.gather(in_full=True)[0]
 
 
 @pytest.mark.parametrize("order", ["ab", "aba", "abba", "aabb", "abc", "abca"])
