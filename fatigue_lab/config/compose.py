@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from copy import deepcopy
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Any, cast, get_args
 
@@ -44,6 +45,7 @@ GROUPS = ("data", "band", "pipeline", "classifier", "cleaning", "recentre", "cv"
 # It is in no defaults list, so that an experiment of the user's can have it in its own.
 PREPROCESSING = "preprocessing"
 _EDGES = re.compile(r"(\d+(?:\.\d+)?)-(\d+(?:\.\d+)?)")
+_ByChoices = dict[tuple[str, ...], dict[str, Any]]
 _CONFIG_VERSION = 1
 _NAMED_BY: tuple[str, ...] = (
     "signals",
@@ -135,6 +137,12 @@ def to_yaml(values: dict[str, Any]) -> str:
     return yaml.dump(document, Dumper=dumper, sort_keys=False, allow_unicode=True)
 
 
+@cache
+def _of_shipped(primary: str) -> tuple[_ByChoices, _ByChoices]:
+    """Only a user's files can change, so a notebook's calls share what is composed without any."""
+    return {}, {}
+
+
 class Composer:
     """Builds settings from, in rising priority: groups, a saved file, and overrides.
 
@@ -159,9 +167,7 @@ class Composer:
         self.loader = config_loader(shipped("conf"), config_dir)
         folders = self.loader.get_group_options("", ObjectType.GROUP) if config_dir else ()
         self._groups = {*GROUPS, PREPROCESSING, *filter(self._is_users_group, folders)}
-        self._nodes: dict[tuple[str, ...], dict[str, Any]] = {}
         self._spelt: dict[tuple[str, str], Any] = {}
-        self._composed: dict[tuple[str, ...], dict[str, Any]] = {}
         self._saved = read_yaml(file) if file else {}
         if self._saved.pop("config_version", _CONFIG_VERSION) != _CONFIG_VERSION:
             raise InputError(f"{file} was written by a later release. Upgrade Fatigue Lab.")
@@ -174,6 +180,7 @@ class Composer:
         # Hydra can't add to the params by an override while there are none.
         self._params = {found[1]: found[2] for each in given if (found := _PARAM.fullmatch(each))}
         self.hydra = [each for each in given if not _PARAM.fullmatch(each)]
+        self._composed, self._nodes = ({}, {}) if config_dir or given else _of_shipped(primary)
         self._resolvers = OmegaConf.create()
         self._run_id: str | None = None
         self._early: dict[str, tuple[Settings, Limits | None]] = {}
