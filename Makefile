@@ -7,10 +7,10 @@ run: .venv/.run
 	$(BIN)/fatigue-lab run $(ARGS)
 
 test: .venv/.dev
-	$(BIN)/pytest -n auto $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal $(ARGS)
 
 test-all: .venv/.dev
-	$(BIN)/pytest -n auto -m "slow or not slow" $(ARGS)
+	$(BIN)/pytest -n auto --dist worksteal -m "slow or not slow" $(ARGS)
 
 lint: .venv/.dev
 	$(BIN)/ruff check

@@ -40,7 +40,9 @@ def study(tmp_path_factory):
 
 @pytest.fixture
 def undrawn(monkeypatch):
-    """Build figures without rendering them, which takes longer than a small run."""
+    """Render no figure, and leave out the costly ones. They take longer than a small run."""
+    for figure in ("_draw_spectra", "_draw_electrodes", "_draw_patterns"):
+        monkeypatch.setattr(f"fatigue_lab.reports.run_report.{figure}", lambda *arguments: "")
     monkeypatch.setattr("fatigue_lab.reports.page._rendered", lambda figure: (b"", b""))
 
 

@@ -62,6 +62,7 @@ def test_python_examples_run(project):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 @pytest.mark.parametrize(
     "page", [ROOT / "README.md", EXTENDING, ROOT / "docs/transfer.md"], ids=lambda page: page.name
 )
@@ -161,6 +162,8 @@ def test_links_lead_somewhere(page):
 @pytest.mark.slow
 def test_the_tutorial_runs_and_shows_what_it_says(project):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
+    for cell in notebook.cells:  # Half of its people show the same, in half of the time.
+        cell.source = cell.source.replace("data.n_subjects=4", "data.n_subjects=2")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     with mock.patch.dict(os.environ, project.environment | path, clear=True):
         NotebookClient(notebook, resources={"metadata": {"path": project.folder}}).execute()

@@ -137,7 +137,7 @@ def test_the_statistics_across_data_sets_are_moabbs():
 
 
 def test_methods_are_ranked_within_each_data_set(project, study):
-    data = ("data=simulated,files", study[1], "data.n_subjects=2")
+    data = ("data=simulated,files", study[1], "data.n_subjects=2", "data.block_minutes=[1,2,1,1,2]")
     project.call(
         "run",
         "-m",

@@ -53,7 +53,7 @@ def compose(*tokens, composer=COMPOSER):
 @pytest.mark.usefixtures("undrawn")
 @pytest.mark.slow
 def test_every_shipped_config_runs(project, study, option):
-    data = study
+    data = (*study, "data.subjects=[01]")
     if option.startswith(("experiment", "cleaning", "cv", "recentre")) or option in NEEDS:
         data = (
             "data.sfreq=100",

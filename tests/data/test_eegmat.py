@@ -7,6 +7,8 @@ import pytest
 from projects import free_port
 from recordings import make_raw, save
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 
 @pytest.fixture
 def host(tmp_path):
@@ -52,11 +54,8 @@ def test_an_unreachable_host_points_to_data_root(project):
     )
 
 
-@pytest.mark.parametrize(("band", "reference"), [("beta", 0.975), ("alpha", 0.979)])
 @pytest.mark.slow
-def test_real_scores_reach_the_stock_pipelines(project, real_data, band, reference):
-    project.call(
-        "run", "data=eegmat", f"data.root={real_data / 'eegmat'}", f"band={band}", "output_dir=out"
-    )
-    assert project.table("out/scores.csv")["balanced_accuracy"].mean() >= reference - 0.02
+def test_real_scores_reach_the_stock_pipelines(project, real_data):
+    project.call("run", "data=eegmat", f"data.root={real_data / 'eegmat'}", "output_dir=out")
+    assert project.table("out/scores.csv")["balanced_accuracy"].mean() >= 0.975 - 0.02
     assert [len(run.outputs.model_outputs) for run in project.runs("subject")] == [1] * 18

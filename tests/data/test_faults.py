@@ -10,6 +10,8 @@ from fatigue_lab.data.epoching.subject import read_epochs
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Span
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 HISS = 1e-7 * np.random.default_rng(5).standard_normal(4000)
 
 

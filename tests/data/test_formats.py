@@ -16,6 +16,8 @@ from scipy.io import savemat
 
 from fatigue_lab.errors import InputError
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 MUSE = ["TP9", "AF7", "AF8", "TP10"]
 
 
@@ -46,7 +48,6 @@ def test_every_format_gives_the_same_volts(tmp_path, ending):
     np.testing.assert_allclose(volts, raw.get_data(), atol=2e-9)
 
 
-@pytest.mark.usefixtures("undrawn")
 @pytest.mark.slow
 def test_one_study_scores_the_same_in_every_format_and_manifest(project):
     raws = {"alert": make_raw(0), "tired": make_raw(1, gain=1.3)}

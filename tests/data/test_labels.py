@@ -15,6 +15,8 @@ from fatigue_lab.data.epoching.plan import plan_subject
 from fatigue_lab.data.epoching.subject import read_windows
 from fatigue_lab.evaluation.building import windowing_of
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 COMPOSER = Composer("_run")
 
 

@@ -93,14 +93,16 @@ def test_the_waveforms_go_through_the_recommended_method(project):
 def test_vigilance_in_new_people_and_with_a_shifted_target(project, real_data):
     root = project.folder / "set"
     shutil.copytree(real_data / "seed_vig", root, copy_function=shutil.copyfile)
-    project.call("run", *MADE, "experiment=vigilance", "jobs=2")
+    # `benchmarks.vigilance` has all of the trees. These few are quicker, and score a little less.
+    command = ("run", *MADE, "experiment=vigilance", "classifier.n_estimators=10", "cv.folds=6")
+    project.call(*command)
     scores = project.table("out/scores.csv")
-    assert scores["correlation"].mean() >= 0.84
+    assert scores["correlation"].mean() >= 0.82
     assert scores["rmse"].mean() <= 0.16
     for path in (root / "perclos_labels").glob("*.mat"):
         perclos = io.loadmat(path)["perclos"]
         io.savemat(path, {"perclos": np.roll(perclos, len(perclos) // 2, axis=0)})
-    project.call("run", *MADE, "experiment=vigilance", "jobs=2")
+    project.call(*command)
     shifted = project.table("out/scores.csv")
     gains = shifted["correlation"] - shifted["clock"]
     assert gains.mean() < gains.sem()

@@ -7,6 +7,8 @@ from scipy import signal
 from fatigue_lab.data.datasets.simulation.design import Design, Effects
 from fatigue_lab.data.datasets.simulation.study import EEG_NAMES, Participant, SimulatedSource
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 NOTHING = dict.fromkeys(Effects.model_fields, 0)
 
 
@@ -99,7 +101,12 @@ def test_blinks_reaction_times_and_ratings_follow_fatigue_unless_switched_off(si
 @pytest.mark.slow
 def test_with_no_effect_scores_lie_at_chance(project):
     project.call(
-        "run", "experiment=no_effect", "data.n_subjects=12", "data.sfreq=125", "output_dir=out"
+        "run",
+        "experiment=no_effect",
+        "data.n_subjects=12",
+        "data.sfreq=100",
+        "cv.folds=4",
+        "output_dir=out",
     )
     scores = project.table("out/scores.csv")
     assert scores["balanced_accuracy"].mean() == pytest.approx(0.5, abs=0.04)

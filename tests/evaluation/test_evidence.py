@@ -1,6 +1,7 @@
 """The test of whether a signal tells more than the clock."""
 
 from collections import Counter
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -44,9 +45,10 @@ def verdict(seed, order, effect=1.0, drift="none", classifier=None, size=20, met
     X[codes == 1, 5] *= effect
     X[codes == 2, 6] *= effect
     method = method or chain(Csp(2), classifier, channels="all")
-    leak_free, evidence = Inquiry(method, as_epochs(X, codes), Protocol(gap_s=1)).gather(
-        in_full=True
-    )
+    inquiry = Inquiry(method, as_epochs(X, codes), Protocol(gap_s=1))
+    # The probes for muscle and eyes have no part in a verdict, and would take most of the time.
+    with mock.patch.object(Inquiry, "_probes", return_value=({}, [])):
+        leak_free, evidence = inquiry.gather(in_full=True)
     if not leak_free.testable:
         return "confounded"
     association = beyond_the_clock([evidence.trace])

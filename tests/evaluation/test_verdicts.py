@@ -7,6 +7,8 @@ from scipy import signal, stats
 
 from fatigue_lab.evaluation.evidence.between import Periods, crossover_p
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 ALPHA = signal.butter(4, (8, 13), "bandpass", fs=SFREQ, output="sos")
 
 

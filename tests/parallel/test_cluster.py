@@ -18,7 +18,7 @@ from tracking.test_interruption import assert_whole, finished_runs
 
 from fatigue_lab.tracking.servers import mlflow_server
 
-pytestmark = pytest.mark.slow
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
 

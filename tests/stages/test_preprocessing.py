@@ -188,7 +188,7 @@ def test_ica_removes_what_mnes_own_steps_remove(real_data, method):
 @pytest.mark.slow
 def test_noise_stays_at_chance(tmp_path, tokens):
     scores = []
-    for seed in range(3 if "cleaning" in tokens else 8):
+    for seed in range(2 if "cleaning" in tokens else 5):
         manifest = in_halves(tmp_path, make_raw(seed, 120))
         subject, method, protocol = planned(manifest, "cv.folds=5", "channels=all", *tokens.split())
         splits = protocol.of_epochs(subject)

@@ -17,6 +17,8 @@ from fatigue_lab.dsp.covariance import quick_covariances
 from fatigue_lab.dsp.filters import butterworth
 from fatigue_lab.stages.classifier import fit_arrays
 
+pytestmark = pytest.mark.usefixtures("undrawn")
+
 OWN = """
 import numpy as np
 from sklearn.base import BaseEstimator, TransformerMixin

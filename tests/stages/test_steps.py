@@ -55,14 +55,14 @@ def test_a_method_goes_through_every_command_on_real_eeg(project, real_data, pip
     project.spawn("run", *method, "jobs=2", "output_dir=run")
     scores = project.table("run/scores.csv")
     assert scores["balanced_accuracy"].min() > 0.7
-    project.spawn("sweep", "sweep=s.yaml", *method, "output_dir=sweep")
+    project.call("sweep", "sweep=s.yaml", *method, "output_dir=sweep")
     assert project.table("sweep/trials.csv")["state"].tolist() == ["COMPLETE"] * 2
-    project.spawn("compare", "sweep=latest")
-    project.spawn("audit", f"run={scores['parent_run_id'][0]}", "output_dir=audit")
+    project.call("compare", "sweep=latest")
+    project.call("audit", f"run={scores['parent_run_id'][0]}", "jobs=1", "output_dir=audit")
     audited = project.table("audit/audit.csv")
     assert audited["shuffled"].tolist() == pytest.approx(scores["balanced_accuracy"].tolist())
     assert set(audited["verdict"]) == {"confounded"}
-    project.spawn("export", f"run={scores['run_id'][0]}", "name=m", "output_dir=e")
+    project.call("export", f"run={scores['run_id'][0]}", "name=m", "output_dir=e")
     trust = [f"trust={module}"] if pipeline == "mine" else []
     project.spawn(
         "predict", "model=e/model", *trust, f"input={root / 'Subject00_2.edf'}", "output_dir=p"

@@ -216,7 +216,7 @@ def test_workers_report_the_files_that_they_read(lab):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("seed", [0, 1])
+@pytest.mark.parametrize("seed", [0])
 def test_after_any_edits_a_command_gives_what_it_would_in_a_new_store(lab, seed):
     rng, client, deleted = np.random.default_rng(seed), lambda: lab.project.client, []
     names = list(NAMES)

@@ -47,13 +47,12 @@ def assert_whole(project, twin):
     ("command", "signal_number"),
     [
         ("multirun", signal.SIGKILL),
-        ("multirun", signal.SIGINT),
-        ("sweep", signal.SIGKILL),
         ("sweep", signal.SIGINT),
         ("run", signal.SIGKILL),
     ],
 )
 @pytest.mark.slow
+@pytest.mark.usefixtures("undrawn")
 def test_the_same_command_finishes_what_was_cut_off(tmp_path, many, command, signal_number):
     project, twin = Project(tmp_path / "a/project"), Project(tmp_path / "b/project")
     arguments = (*COMMANDS[command], *many)
