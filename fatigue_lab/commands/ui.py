@@ -25,6 +25,14 @@ from fatigue_lab.tracking.servers import (
 )
 from fatigue_lab.tracking.store import Store
 
+# A link or a saved view can do none of these.
+_TIPS = (
+    "On your first visit, click 'Override saved view', so that Back and a reload keep the columns. "
+    "Also close the panel 'MLflow Assistant', so that a run's page opens with its score.",
+    "To compare runs, tick them and click 'Compare'. Then choose the settings to plot under "
+    "'Parameters', or switch on 'Show diff only' below the plot.",
+)
+
 
 def main(request: Request, terminal: Terminal) -> int:
     options, store = request.read(UiOptions), Store()
@@ -33,6 +41,8 @@ def main(request: Request, terminal: Terminal) -> int:
     def show(base: str) -> None:
         link = runs_link(store, base, experiment_id)
         terminal.say(f"Runs: {link}", "bold")
+        for tip in _TIPS:
+            terminal.say(tip)
         # Without a display, Python would start a text browser in this terminal.
         display = sys.platform != "linux" or {"DISPLAY", "WAYLAND_DISPLAY"} & os.environ.keys()
         if options.browser and display and sys.stdout.isatty():

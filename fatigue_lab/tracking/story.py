@@ -26,7 +26,7 @@ from fatigue_lab.wording import SIMULATED, counted
 # MLflow refuses a tag of over 8,000 characters, and the user's own notes share the description.
 _LONGEST_TAG, _LONGEST_CAUTION = 8000, 400
 _MOST_CAUTIONS, _MOST_SUBJECTS = 6, 30
-_PARTS = ("result", "audit")
+_PARTS = ("audit", "result")
 
 
 def link(text: str, experiment_id: str, run_id: str) -> str:
@@ -53,11 +53,18 @@ def described(earlier: Mapping[str, str], **new: str) -> dict[str, str]:
 def configuration_tags(
     result: CVResult, experiment_id: str, earlier: Mapping[str, str]
 ) -> dict[str, str]:
-    score = [headline(result), *baseline_words(result), *leak_free_words(result)]
-    lines = [SIMULATED] if result.simulated else []
-    lines.append(markdown_text(" ".join([*score, *choice_words(result)])))
-    lines += _caution_lines(result.cautions)
-    lines.append(_subject_links(result, experiment_id))
+    # MLflow shows three lines until "Show more" is clicked, so the first ones say it all.
+    score = f"{metric_title(result.primary)} {result.mean():.3f}"
+    score += ", on simulated data" if result.simulated else ""
+    details = [headline(result), *baseline_words(result), *leak_free_words(result)]
+    lines = [
+        f"**{markdown_text(score)}.** Cautions: `{codes_of(result.cautions)}`.",
+        _subject_links(result, experiment_id),
+        *_caution_lines(result.cautions),
+        markdown_text(" ".join([*details, *choice_words(result)])),
+    ]
+    if result.simulated:
+        lines.append(SIMULATED)
     own = [[caution.code, str(caution)[:1000]] for caution in result.own_cautions]
     return {
         tags.CAUTIONS: codes_of(result.cautions),
@@ -99,9 +106,9 @@ def audit_tags(document: Document, audited: Sequence[Any]) -> dict[str, str]:
     """Describe an audit, with links to the `audited` runs."""
     lines = [SIMULATED] if document.simulated else []
     lines.append(f"**{markdown_text(document.opening)}**")
-    lines += _caution_lines(document.ranked_cautions)
-    lines.append("The artifact report.html has every check, and what to do next.")
     lines += [link("The audited run", run.info.experiment_id, run.info.run_id) for run in audited]
+    lines.append("The artifact report.html has every check, and what to do next.")
+    lines += _caution_lines(document.ranked_cautions)
     return described({}, result="\n\n".join(lines))
 
 
