@@ -80,7 +80,8 @@ def audit(request: Request, feedback: Feedback) -> Result:
     study = _with_controls(run.judgement, findings)
     fill_audit(document, study, run, findings)
     if audited and study.verdict == "supported":
-        export = f"fatigue-lab export run={audited.info.run_id} subject=all name=NAME"
+        everyone = " subject=all" if tags.OF_EVERYONE in audited.data.tags else ""
+        export = f"fatigue-lab export run={audited.info.run_id}{everyone} name=NAME"
         document.lead.append(f"To use the method on new recordings: {export}")
 
     files = document.files() | {tags.CONFIG_FILE: to_yaml(configuration.config)}

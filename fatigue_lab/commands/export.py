@@ -116,7 +116,8 @@ def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]
         if has_own and options.subject == "all":
             return [run]
         how = "add subject=all" if has_own else "export a new run's configuration with subject=all"
-        feedback.note(f"Each of these models lacks one person. For one of everyone, {how}.")
+        if tags.NO_MODEL not in run.data.tags:
+            feedback.note(f"Each of these models lacks one person. For one of everyone, {how}.")
     runs = [run] if run.data.tags[tags.KIND] == tags.SUBJECT else children(store, run)
     by_subject = {r.data.tags[tags.SUBJECT]: r for r in runs if r.info.status == "FINISHED"}
     if not by_subject:

@@ -170,7 +170,7 @@ def _advice(study: Judgement, run: CVResult) -> str:
             "person: for that, use cv=session or cv=subject."
         )
     if (run.summary().ci_low or 0) > chance_of(len(run.results[0].classes)):
-        return "The difference holds for people whom the model never saw."
+        return "The result holds for people whom the model never saw."
     return (
         "The model's output follows the state in these new people, but the interval of its score "
         "reaches down to chance."

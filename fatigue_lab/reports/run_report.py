@@ -333,7 +333,13 @@ def verdict_words(run: CVResult) -> list[str]:
     study = run.judgement
     if study.verdict != "supported" or study.p is None or LUCK in run.cautions:
         return []
-    return [f"{study.reason.capitalize()} (p = {p_text(study.p)}).".replace("= <", "< ")]
+    text = f"{study.reason.capitalize()} (p = {p_text(study.p)}).".replace("= <", "< ")
+    if run.beside.get("clock", 0) >= run.mean():
+        text += (
+            " The clock's own score is higher, as it can learn the schedule. This test asks "
+            "whether the signal follows the state beyond any smooth curve of time."
+        )
+    return [text]
 
 
 def choice_words(run: CVResult) -> list[str]:

@@ -38,9 +38,10 @@ _CALIBRATION = "calibration"
 def model_location(store: Store, run: Any) -> str:
     """Return where a subject's model is or, for a configuration, its model of everyone."""
     if why := run.data.tags.get(tags.NO_MODEL):
-        raise InputError(
-            f"Run {run.info.run_id} has no model: {why}. Change that, and run it again."
-        )
+        remedy = "Change that, and run it again."
+        if run.data.tags[tags.KIND] == tags.CONFIGURATION:
+            remedy += " Or take one subject's model, as with export's subject=NAME."
+        raise InputError(f"Run {run.info.run_id} has no model: {why}. {remedy}")
     if tags.OF_EVERYONE in run.data.tags:
         return f"{run.info.artifact_uri}/{MODEL_PATH}"
     if not (run.outputs and run.outputs.model_outputs):

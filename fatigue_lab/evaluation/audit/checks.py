@@ -156,7 +156,7 @@ def _check_classes(work: AuditWork, setup: Setup, findings: Findings) -> None:
             row["permutation_p"] = auditor.permutation_p(row["block"], work.permutations)
     if pooled:
         findings.left_out.append(
-            "The sham, and other scores from a subject's own epochs: they would be another model's."
+            "The sham, and other checks that train within one subject: this model trains on others."
         )
         return
     shuffled = replace(purged, kind="shuffled", gap_s=0.0)

@@ -26,7 +26,8 @@ _SHARE_OF_SCORE, _SHARE_OF_RANGE = 0.6, 0.16
 ARTEFACT_TEXTS = {
     "muscle": (
         "Signal above 40 Hz{scores}, so muscle could give this score{where}. Muscle reaches down "
-        "into beta. Try band=alpha, or leave those channels out with data.exclude."
+        "into beta. To rule it out, show that the score holds below 13 Hz and without those "
+        "channels (data.exclude)."
     ),
     "ocular": (
         "Slow signal near the eyes{scores}, so blinks could give this score{where}. If they are "
