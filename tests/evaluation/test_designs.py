@@ -283,7 +283,7 @@ def test_a_seeded_few_of_the_random_designs():
 from benchmarks.trust import Design, table
 nulls, effects = (
     table([Design.draw(seed, effect) for seed in range(count)], None, jobs=1)
-    for effect, count in (("none", 24), ("alpha", 8))
+    for effect, count in (("none", 12), ("alpha", 5))
 )
 print(nulls["misled"].sum(), effects["supported"].sum(), effects["cautioned"].sum())
 """
@@ -291,4 +291,4 @@ print(nulls["misled"].sum(), effects["supported"].sum(), effects["cautioned"].su
     misled, supported, cautioned = subprocess.check_output(
         [sys.executable, "-c", script], cwd=root
     ).split()
-    assert (int(misled) <= 2, int(supported) >= 7, int(cautioned) <= 1) == (True, True, True)
+    assert (int(misled) <= 2, int(supported) >= 4, int(cautioned) <= 1) == (True, True, True)

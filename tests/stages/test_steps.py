@@ -155,7 +155,8 @@ def test_a_users_regressor_is_scored_as_one(project):
     assert project.table("p/predictions.csv")["value"].mean() > 7
 
 
-def test_a_class_that_inherits_nothing_and_gives_only_labels_is_scored(project, study):
+def test_a_class_that_inherits_nothing_and_gives_only_labels_is_scored(project, study, monkeypatch):
+    monkeypatch.undo()  # Draw the figures, so that the output says which one is missing.
     plain = """
     class Threshold:
         def fit(self, X, y):
