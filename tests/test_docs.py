@@ -99,7 +99,7 @@ def test_the_default_run_leads_to_a_supported_and_exported_monitor(project):
     demo = project.call(*command(default, "can be supported"), "data.n_subjects=2").out
     assert "Caution" not in demo
     assert "experiment=demo" not in demo
-    audit = project.call(*command(demo, "To test the score"), "permutations=2", "jobs=1").out
+    audit = project.call(*command(demo, "To test the score"), "permutations=19", "jobs=1").out
     assert "Verdict: supported" in audit
     project.call(*command(audit, "on new recordings"), "output_dir=export")
     card = (project.folder / "export/models/01/MODEL_CARD.md").read_text()
