@@ -17,7 +17,7 @@ from tables import FEATURES, NAMED, feature_table, write_table
 
 import fatigue_lab as fl
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 DATA = ("data=files", "data.manifest=m.csv", "band=broad", "cv=purged", "cv.folds=3", "cv.gap_s=0")
 

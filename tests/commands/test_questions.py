@@ -20,6 +20,8 @@ from fatigue_lab.reports.manuscript import escaped
 from fatigue_lab.reports.terminal import Terminal
 from fatigue_lab.tracking.store import borrowed_settings
 
+pytestmark = pytest.mark.slow
+
 QUICK = ("cv.folds=3", "cv.gap_s=1")
 
 
@@ -102,7 +104,6 @@ def test_a_model_is_scored_on_another_study_and_knows_its_own(tracked, study):
     assert not scores["trained_on"].any()
 
 
-@pytest.mark.slow
 def test_the_statistics_across_data_sets_are_moabbs():
     from moabb.analysis.meta_analysis import (
         compute_dataset_statistics,
@@ -170,7 +171,6 @@ def test_the_learning_curve_keeps_its_test_windows(project, study):
 
 
 @pytest.mark.parametrize("gain", [1.0, 1.8])
-@pytest.mark.slow
 def test_the_smallest_headset_holds_a_planted_electrode(project, gain):
     names = [*NAMES, "TP9", "AF7", "AF8", "TP10"]
     write_study(project.folder, list("123456"), gain=gain, names=names)
@@ -192,7 +192,6 @@ def test_the_smallest_headset_holds_a_planted_electrode(project, gain):
     )
 
 
-@pytest.mark.slow
 @pytest.mark.usefixtures("undrawn")
 def test_the_methods_paragraph_changes_with_each_setting(project, study):
     settings = """seed=0 seed=1 band=alpha band=three_bands band=none band.order=3 channels=4
@@ -213,7 +212,6 @@ def test_the_methods_paragraph_changes_with_each_setting(project, study):
     assert "Belouchrani" not in first
 
 
-@pytest.mark.slow
 def test_the_latex_compiles_whatever_the_names(project):
     if not shutil.which("pdflatex"):
         pytest.skip("install texlive-latex-recommended")

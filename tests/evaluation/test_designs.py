@@ -14,7 +14,7 @@ from recordings import SFREQ, save
 from scipy import signal
 from tables import NAMED, feature_table, write_table
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 CAP = ["Fp1", "Fp2", "T7", "T8", "P3", "P4", "O1", "O2"]
 DATA = ("data=files", "data.manifest=m.csv", "cv.folds=3")
@@ -182,7 +182,6 @@ def test_the_order_of_a_patterns_files_is_never_guessed(project, pattern, stampe
     )
 
 
-@pytest.mark.slow
 def test_ds004902_takes_its_order_from_its_own_table(project):
     root, orders = project.folder / "set", ["NS->SD", "SD->NS"] * 5
     for subject in range(len(orders)):
@@ -277,7 +276,6 @@ def test_wilcoxons_direction_is_the_tests_own():
     assert effect.p == pytest.approx(stats.wilcoxon(gaps, alternative="greater").pvalue)
 
 
-@pytest.mark.slow
 def test_a_seeded_few_of_the_random_designs():
     script = """
 from benchmarks.trust import Design, table

@@ -18,7 +18,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from tables import FEATURES, NAMED, feature_table, write_table
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 RIDGE = ("target=perclos", "classifier._target_=sklearn.linear_model.Ridge")
 RECENTRED = ("cv=subject", "recentre=calibration", "recentre.calibration_s=80", "output_dir=out")
@@ -83,7 +83,6 @@ def test_a_model_of_features_refuses_what_it_cannot_take(project):
     )
 
 
-@pytest.mark.slow
 def test_a_model_of_features_is_served(project):
     table = write_table(project)
     project.call("run", *NAMED, *RIDGE, *RECENTRED)
@@ -159,7 +158,6 @@ def test_a_sweep_over_the_calibration_draws_a_curve_on_the_same_windows(project)
     assert curve["n_train"].tolist() == [270, 280, 300]
 
 
-@pytest.mark.slow
 def test_a_minute_of_tlcenter_is_pyriemanns_on_real_eeg(project, real_data):
     add_own(project, mine=CENTRED)
     data = ("data=eegmat", f"data.root={real_data / 'eegmat'}", "data.subjects=[0,1,2,3]")

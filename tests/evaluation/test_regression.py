@@ -10,7 +10,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVR
 from tables import FEATURES, NAMED, feature_table, write_table
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 POOLED = (*NAMED, "target=perclos", "cv=subject", "output_dir=out")
 RIDGE = "classifier._target_=sklearn.linear_model.Ridge"

@@ -7,7 +7,7 @@ from scipy import signal, stats
 
 from fatigue_lab.evaluation.evidence.between import Periods, crossover_p
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 ALPHA = signal.butter(4, (8, 13), "bandpass", fs=SFREQ, output="sos")
 
@@ -96,7 +96,6 @@ def write_calibrated(folder, task):
     return *data, "experiment=cross_subject", "jobs=1"
 
 
-@pytest.mark.slow
 def test_a_model_of_distance_from_the_calibration_fails_its_controls(project):
     def shifted_cap(raw, seed):
         raw._data *= np.random.default_rng(seed).lognormal(0, 0.4, (8, 1))
@@ -118,7 +117,6 @@ def test_a_model_of_distance_from_the_calibration_fails_its_controls(project):
     assert ("reverses its ranking" in out, "noise with changing gains" in out) == (True, True)
 
 
-@pytest.mark.slow
 def test_the_preset_finds_a_shared_effect_passes_its_controls_and_exports(project):
     data = write_calibrated(project.folder, lambda raw, _: with_alpha(raw, 2))
     project.call("audit", *data, "output_dir=out")

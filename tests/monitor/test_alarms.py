@@ -16,7 +16,7 @@ from fatigue_lab.monitor.alarms import Course, false_rate, threshold_for
 from fatigue_lab.portable.alarm import Hold
 
 ALARM = (*NAMED, "cv=subject", "alarm.state=tired", "alarm.false_per_hour=20", "output_dir=out")
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 
 def by_a_loop(met, windows):

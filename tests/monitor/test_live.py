@@ -20,7 +20,7 @@ METHODS = {
     "pipeline": "pipeline=tangent_elastic_net recentre=calibration recentre.calibration_s=8",
     "two signals": "signals=[eeg,ecg] epochs.length_s=4 epochs.step_s=2",
 }
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 
 @pytest.fixture(scope="module")
@@ -134,7 +134,6 @@ def test_what_cannot_be_followed_gets_one_message(project, trained, tokens, mess
     assert message in project.refused("predict", trained("chain"), *tokens.split())
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", METHODS)
 def test_a_real_outlet_beside_its_sibling_gives_the_files_readings(project, trained, method):
     drive(project)
@@ -142,7 +141,6 @@ def test_a_real_outlet_beside_its_sibling_gives_the_files_readings(project, trai
     assert_same(project.table("live/predictions.csv"), whole(project, trained(method)))
 
 
-@pytest.mark.slow
 def test_two_headsets_of_one_name_are_refused_until_one_is_chosen(project, trained):
     drive(project)
     command = ("predict", trained("chain"), "duration_s=80")
@@ -152,7 +150,6 @@ def test_two_headsets_of_one_name_are_refused_until_one_is_chosen(project, train
     assert_same(project.table("live/predictions.csv"), whole(project, trained("chain")))
 
 
-@pytest.mark.slow
 def test_readings_go_out_as_a_stream_and_channels_can_be_named(project, trained):
     names = f"ch_names=[{','.join(drive(project).ch_names)}]"
     command = ("predict", trained("chain"), names, "outlet=fatigue")
@@ -162,7 +159,6 @@ def test_readings_go_out_as_a_stream_and_channels_can_be_named(project, trained)
         np.testing.assert_allclose(heard[column][: len(expected)], expected[column], atol=1e-7)
 
 
-@pytest.mark.slow
 def test_a_counter_shows_lost_samples(project, trained):
     drive(project)
     replay(project, scenes.skipping, "predict", trained("chain"), "duration_s=80")
@@ -171,7 +167,6 @@ def test_a_counter_shows_lost_samples(project, trained):
     assert_same(live.query("time > 30"), expected.query("time > 30"))
 
 
-@pytest.mark.slow
 def test_a_lost_stream_is_shown_as_unknown(project, trained):
     drive(project)
     command = ("predict", trained("chain"), "timeout_s=6", "jsonl=lines.jsonl")

@@ -5,6 +5,8 @@ from scipy import stats
 
 from fatigue_lab.papers.factorial import post_hoc, repeated_anova, signed_r2
 
+pytestmark = pytest.mark.slow
+
 SMALL = ("data.n_subjects=3", "data.sfreq=125", "data.block_minutes=[4,30,4]", "data.blocks=[1,3]")
 QUICK = ("cv.folds=3", "cv.repeats=1")
 
@@ -30,7 +32,6 @@ def test_anova_equals_paired_t_tests_of_the_contrasts():
         )
 
 
-@pytest.mark.slow
 def test_a_planted_interaction_is_found_and_none_beyond_the_nominal_rate():
     rng = np.random.default_rng(1)
 
@@ -89,7 +90,6 @@ def test_roy2014_fills_every_row(project, request, real):
     assert len(project.runs("reproduction")) == 1
 
 
-@pytest.mark.slow
 def test_roy2013_is_the_same_on_the_simulated_study_and_on_its_files(project):
     project.call("simulate", *SMALL, "output_dir=study")
     for name, data in (("a", SMALL), ("b", ("data=files", "data.manifest=study/manifest.csv"))):
@@ -139,7 +139,6 @@ def test_what_the_data_cannot_support_is_left_out_with_the_reason(project, study
     assert "each row" in project.refused("reproduce", "paper=roy2014", "band=alpha")
 
 
-@pytest.mark.slow
 def test_training_early_and_testing_late_follows_the_column(project):
     project.call(
         "run", *SMALL, "target=workload", "cv=early_to_late", "cv.by=fatigue", "output_dir=out"

@@ -11,7 +11,7 @@ from pyriemann.transfer import TLCenter, TLClassifier, TLRotate, TLScale, encode
 from recordings import windows, write_study
 from sklearn.pipeline import make_pipeline
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 OWN = ("--config-dir", "conf", "pipeline=mine", "data=files", "data.manifest=manifest.csv")
 RAW = (*OWN, "band=none", "reference=none", "output_dir=out")

@@ -24,7 +24,7 @@ from fatigue_lab.stages.spec import EstimatorSpec
 from fatigue_lab.stages.stage import Scope
 from fatigue_lab.stages.steps import Step
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 OWN = ("--config-dir", "conf", "data=files", "data.manifest=manifest.csv", "output_dir=out")
 SPY = """

@@ -30,7 +30,7 @@ from fatigue_lab.stages.method import Method
 from fatigue_lab.stages.smoothing import Smoothing
 from fatigue_lab.stages.stage import Fit
 
-pytestmark = pytest.mark.usefixtures("undrawn", "cache")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn", "cache")]
 
 SETTINGS = [
     "notch=50",
@@ -145,7 +145,6 @@ def test_rejection_agrees_with_mnes_and_costs_no_channel(rest, tmp_path):
     assert f"exceed reject_uv: {60 - len(theirs)}." in subject.notes[0]
 
 
-@pytest.mark.slow
 def test_autoreject_agrees_with_the_library_and_learns_from_training_only(rest, tmp_path):
     noisy = rest.copy()
     noisy._data[4, 1000::2100] += 1.2e-4
@@ -163,7 +162,6 @@ def test_autoreject_agrees_with_the_library_and_learns_from_training_only(rest, 
     np.testing.assert_allclose(repaired.whole.X[~log.bad_epochs], theirs.get_data(), atol=1e-11)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("method", ["fastica", "infomax"])
 def test_ica_removes_what_mnes_own_steps_remove(real_data, method):
     raw = mne.io.read_raw(
@@ -185,7 +183,6 @@ def test_ica_removes_what_mnes_own_steps_remove(real_data, method):
 
 
 @pytest.mark.parametrize("tokens", SETTINGS)
-@pytest.mark.slow
 def test_noise_stays_at_chance(tmp_path, tokens):
     scores = []
     for seed in range(2 if "cleaning" in tokens else 5):
@@ -305,7 +302,6 @@ def test_resampling_pools_subjects_and_still_sees_flat_stretches(project):
     assert project.table("out/scores.csv")["balanced_accuracy"].min() > 0.8
 
 
-@pytest.mark.slow
 def test_all_of_them_can_be_swept_and_audited(project, study):
     axes = ("notch=null,50", "reference=csd,[C3,C4]", "band=[8,13],beta", "cv.folds=3")
     project.call("run", "-m", *study, *axes, "data.subjects=[1]", "output_dir=grid")

@@ -17,7 +17,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 POOLED = (*BODY, "cv=subject", "pipeline=log_power", "classifier=logistic")
 
@@ -97,7 +97,6 @@ def test_signals_go_through_a_sweep_and_an_audit(project):
     assert {run.data.tags["verdict"] for run in project.runs("audit")} == {"confounded"}
 
 
-@pytest.mark.slow
 def test_the_model_of_everyone_predicts_in_an_environment_of_its_own(project, tmp_path):
     write_bodies(project.folder, ["eeg", "ecg"])
     recentring = ("recentre=calibration", "recentre.calibration_s=24")
@@ -123,7 +122,6 @@ print(mlflow.pyfunc.load_model("model").predict(numpy.load("X.npy"))["p_tired"].
     assert p_tired[6:15].mean() < 0.3 < 0.7 < p_tired[18:].mean()
 
 
-@pytest.mark.slow
 def test_the_heart_tells_arithmetic_from_rest_in_new_people(project, real_data):
     data = ("data=eegmat", f"data.root={real_data / 'eegmat'}", "output_dir=out")
     finished = project.call("run", "experiment=cross_subject", "signals=[ecg]", *data)

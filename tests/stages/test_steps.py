@@ -19,7 +19,7 @@ from stock import ONE_SUBJECT, assert_folds_equal, filtered, first_subject
 
 from fatigue_lab.models import CSP, ElectrodeSelection, FisherLDA
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 OWN = ("--config-dir", "conf", "pipeline=mine")
 SPY = """
@@ -41,7 +41,6 @@ class Spy(LogMoment):
 
 
 @pytest.mark.parametrize("pipeline", ["mine", "fgmdm"])
-@pytest.mark.slow
 def test_a_method_goes_through_every_command_on_real_eeg(project, real_data, pipeline):
     module, root = add_own(project), real_data / "eegmat"
     data = ("data=eegmat", f"data.root={root}", "data.subjects=[0,1]", "cv.folds=3")

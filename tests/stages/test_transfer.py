@@ -20,7 +20,7 @@ from fatigue_lab.evaluation import EarlyToLate, LeaveBlocksOut
 from fatigue_lab.models import FatigueClassifier
 from fatigue_lab.stages.features import ClassDistances, Tangent
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 POOLED = (
     "cv=subject",
@@ -185,7 +185,6 @@ def test_the_test_subjects_signals_and_labels_leave_the_model_unchanged(
     assert "all subjects but" in (project.folder / "e/model/MODEL_CARD.md").read_text()
 
 
-@pytest.mark.slow
 def test_tuning_across_subjects_runs_in_a_pool_of_workers(project, study):
     project.spawn(
         "run",
@@ -200,7 +199,6 @@ def test_tuning_across_subjects_runs_in_a_pool_of_workers(project, study):
     assert project.table("out/scores.csv")["tuned"].dropna().tolist() == ["band=beta"] * 3
 
 
-@pytest.mark.slow
 def test_a_continuous_target_is_regressed_tracked_and_predicted(project):
     levels = np.random.default_rng(0).permutation(np.linspace(1, 9, 12))
     rows = [
@@ -224,7 +222,6 @@ def test_a_continuous_target_is_regressed_tracked_and_predicted(project):
     assert "need classes" in project.refused("run", *data, "pipeline=csp")
 
 
-@pytest.mark.slow
 def test_cross_subject_on_real_eeg(project, real_data):
     project.call(
         "run",

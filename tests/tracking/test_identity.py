@@ -9,7 +9,7 @@ import pytest
 from projects import Project
 from recordings import NAMES, make_raw, save, write_study
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 
 STEP = """
 import numpy as np
@@ -150,7 +150,6 @@ def test_a_sweep_notices_each_edit_to_the_users_files_and_resumes_without_one(la
     assert before != lab.scores() == lab.fresh_scores(*command)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize(
     ("edit", "named"),
     [
@@ -207,7 +206,6 @@ def test_a_module_that_was_edited_and_not_reloaded_is_named(lab):
     assert "importlib.reload" in lab.caution()
 
 
-@pytest.mark.slow
 def test_workers_report_the_files_that_they_read(lab):
     lab.project.spawn(*GRID, "jobs=2")
     lab.swap(*CODE_EDITS["read"])
@@ -215,7 +213,6 @@ def test_workers_report_the_files_that_they_read(lab):
     assert lab.scores() == lab.fresh_scores(*GRID)
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", [0])
 def test_after_any_edits_a_command_gives_what_it_would_in_a_new_store(lab, seed):
     rng, client, deleted = np.random.default_rng(seed), lambda: lab.project.client, []

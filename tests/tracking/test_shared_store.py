@@ -20,7 +20,7 @@ from fatigue_lab.config.compose import Composer
 from fatigue_lab.config.overrides import first_values
 from fatigue_lab.tracking.store import Store, borrowed_settings
 
-pytestmark = pytest.mark.usefixtures("undrawn")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("undrawn")]
 DATA = ("data=files", "data.manifest=manifest.csv", "cv=shuffled", "cv.folds=2", "output_dir=out")
 GRID = ("run", "-m", *DATA, "band=delta,beta")
 
@@ -123,7 +123,6 @@ def test_someone_elses_run_with_our_tags_gives_no_traceback(swept, kept):
     swept.call(*GRID)
 
 
-@pytest.mark.slow
 def test_a_store_on_a_read_only_disk_is_read_where_it_now_lies(swept, tmp_path):
     if subprocess.run(["unshare", "-rm", "true"], check=False).returncode:
         pytest.skip("needs a mount namespace")
@@ -149,7 +148,6 @@ def test_an_impossible_rate_in_a_model_is_refused(swept):
     assert "sfreq is 1e+09 Hz" in swept.refused("predict", "model=e/model", "input=0_tired.fif")
 
 
-@pytest.mark.slow
 def test_autologging_records_the_users_fits_and_none_of_ours(project):
     manifest = write_study(project.folder, ["01"], seconds=16)
     script = f"""
@@ -166,7 +164,6 @@ print(len(mlflow.search_runs(experiment_names=["mine"])))
     assert subprocess.check_output([sys.executable, "-c", script], **options).split()[-1] == "1"
 
 
-@pytest.mark.slow
 def test_models_are_registered_where_mlflow_registry_uri_says(swept, monkeypatch):
     registry = f"sqlite:///{swept.folder}/registry.db"
     environment = swept.environment | {"MLFLOW_REGISTRY_URI": registry}
@@ -186,7 +183,6 @@ def test_a_workspace_needs_a_server_and_no_other_ones_experiment_is_used(swept, 
     assert [experiment.name for experiment in store.all_experiments()] == ["Default"]
 
 
-@pytest.mark.slow
 def test_the_ui_answers_a_browser_that_comes_by_its_host(swept):
     host, port = "127.0.0.2", free_port()
 
