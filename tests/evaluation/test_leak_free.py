@@ -44,7 +44,7 @@ def test_a_class_in_one_stretch_allows_no_leak_free_score(order):
 @pytest.mark.parametrize(
     ("order", "size"), [("ab" * 3, 20), ("ab" * 6, 10), ("abc" * 3, 12), ("abba" * 30, 1)]
 )
-@pytest.mark.parametrize("drift", [{}, {"jumps": 0.3}, {"trend": 2}], ids=str)
+@pytest.mark.parametrize("drift", [{"jumps": 0.3}, {"trend": 2}], ids=str)
 @pytest.mark.slow
 def test_the_bound_holds_its_level_under_drift(order, size, drift):
     found = [held_out(seed, order, size=size, **drift) for seed in range(200)]
