@@ -29,12 +29,6 @@ def cases(names_of, quick=None):
     ]
 
 
-def last_frozen_in(release):
-    """A preset that both releases froze is run once. Its stored configs are still run for both."""
-    later = study.RUNS[SECOND] if release == FIRST else {}
-    return [name for name, tokens in study.RUNS[release].items() if later.get(name) != tokens]
-
-
 def exports(release):
     return [name for name, run in FROZEN[release]["runs"].items() if "predictions" in run]
 
@@ -107,7 +101,7 @@ def test_a_stored_configuration_repeats_with_its_scores(old, frozen, name):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("release", "name"), cases(last_frozen_in))
+@pytest.mark.parametrize(("release", "name"), cases(study.RUNS.get))
 def test_a_released_preset_keeps_its_scores(old, frozen, release, name):
     if (release, name) == (FIRST, "cross_subject"):
         release = SECOND  # It replaced this method, which failed a negative control.
