@@ -116,8 +116,8 @@ def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]
         if has_own and options.subject == "all":
             return [run]
         how = "add subject=all" if has_own else "export a new run's configuration with subject=all"
-        if tags.NO_MODEL not in run.data.tags:
-            feedback.note(f"Each of these models lacks one person. For one of everyone, {how}.")
+        advice = "" if tags.NO_MODEL in run.data.tags else f" For one of everyone, {how}."
+        feedback.note(f"Each of these models lacks one person.{advice}")
     runs = [run] if run.data.tags[tags.KIND] == tags.SUBJECT else children(store, run)
     by_subject = {r.data.tags[tags.SUBJECT]: r for r in runs if r.info.status == "FINISHED"}
     if not by_subject:
