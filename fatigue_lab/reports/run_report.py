@@ -336,7 +336,7 @@ def verdict_words(run: CVResult) -> list[str]:
     text = f"{study.reason.capitalize()} (p = {p_text(study.p)}).".replace("= <", "< ")
     if run.beside.get("clock", 0) >= run.mean():
         text += (
-            " The clock's own score is higher, as it can learn the schedule. This test asks "
+            " The clock's own score is no lower, as it can learn the schedule. This test asks "
             "whether the signal follows the state beyond any smooth curve of time."
         )
     return [text]
