@@ -144,6 +144,8 @@ def _converge(
     # A step's error is its length times its largest eigenvalue, about length**2 / size**0.5.
     enough *= scale**0.75
     for _ in range(_MAX_STEPS):
+        # The mean's scale is known at once, and a change of scale needs no new decomposition.
+        white, logs = white * np.exp(-logs.mean() / 2), logs - logs.mean()
         anchor = white, logs, vectors
         step = _newton_step(logs, vectors, scale * _ERROR)
         length = float(np.linalg.norm(step))
