@@ -87,18 +87,22 @@ def main() -> None:
         contenders["(c) MOABB"] = (partial(each_band, peers.moabb), sample)
     else:
         print("MOABB is left out: pip install '.[benchmarks]'")
+    # In turn, so that a busy minute on the machine falls on all alike.
+    rounds = [
+        [timed(partial(function, [PAPER]))[0] for function, _ in contenders.values()]
+        for _ in range(9)
+    ]
+    ones, own_grid = np.median(rounds, axis=0), None
     print(f"{'':20}{'one (s)':>9}{'ratio':>7}{'grid (s)':>10}{'ratio':>7}{'timed':>7}{'score':>7}")
-    own = None
-    for name, (function, points) in contenders.items():
-        one, _ = timed(partial(function, [PAPER]), repeats=5)
+    for one, (name, (function, points)) in zip(ones, contenders.items(), strict=True):
         # Our grid takes seconds, so one busy moment would decide its time. The others take minutes.
-        grid, scores = timed(partial(function, points), repeats=1 if own else 5)
+        grid, scores = timed(partial(function, points), repeats=1 if own_grid else 5)
         grid *= len(GRID) / len(points)
         score = np.mean([scores[points.index(point)] for point in sample])
-        own = own or (one, grid)
+        own_grid = own_grid or grid
         print(
-            f"{name:20}{one:9.2f}{one / own[0]:7.1f}"
-            f"{grid:10.1f}{grid / own[1]:7.1f}{len(points):7}{score:7.3f}",
+            f"{name:20}{one:9.2f}{one / ones[0]:7.1f}"
+            f"{grid:10.1f}{grid / own_grid:7.1f}{len(points):7}{score:7.3f}",
             flush=True,
         )
 

@@ -38,8 +38,9 @@ def waiting(folder: Path, code: Path, root: str) -> dict[str, float]:
     return {
         "refusal, s": median(timed(folder, "run", each, code=code, status=2) for each in slips),
         "one subject, s": median(
-            timed(folder, *one, f"data.subjects=[{n}]", code=code) for n in range(3)
+            timed(folder, *one, f"data.subjects=[{n}]", code=code) for n in range(5)
         ),
+        "runs, s": median(timed(folder, "runs", code=code) for _ in range(5)),
     }
 
 
