@@ -17,6 +17,7 @@ from sklearn.ensemble import RandomForestClassifier
 from sklearn.svm import SVC
 
 from fatigue_lab.evaluation.evidence.gathering import Inquiry
+from fatigue_lab.evaluation.evidence.probes import Levels, probe
 from fatigue_lab.evaluation.evidence.stretches import Stretches
 from fatigue_lab.evaluation.evidence.within import Trace, beyond_the_clock
 from fatigue_lab.evaluation.protocols import Protocol
@@ -174,3 +175,17 @@ def test_a_design_is_confounded_if_the_clock_knows_its_target(sessions, confound
         LAYOUT, np.zeros((len(labels), 8, 100)), labels, columns={"session": names}
     )
     assert bool(Stretches.of(epochs, labels[0].isdecimal())[0].why_confounded()) == confounded
+
+
+def test_a_plain_gain_is_hardly_ever_taken_for_muscle_in_a_short_recording():
+    targets, rng = np.eye(2)[np.repeat([0, 1], 40)], np.random.default_rng(0)
+
+    def named(high, low):
+        own, other = rng.normal(0, [[[0.2]], [[0.5]]], (2, 80, 2))
+        own[40:, 0] += high
+        other[40:, 0] += low
+        levels, splits = Levels(("T7", "Pz"), own, (other,)), [(np.arange(80), np.arange(80))]
+        return probe(levels, targets, splits, lambda _: 1.0, None).channels
+
+    assert sum(bool(named(0.4, 0.4)) for _ in range(200)) <= 4
+    assert sum(named(0.8, 0) == ("T7",) for _ in range(50)) == 50

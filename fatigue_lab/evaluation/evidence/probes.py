@@ -17,8 +17,9 @@ from fatigue_lab.portable.sharing import for_every_window
 # Of these bands, every second one holds the mains.
 _MUSCLE_EDGES = (40, 48, 52, 58, 62, 95)
 _SLOWEST_FOR_MUSCLE_HZ, _BLINK_HZ = 90, 4
-# A gain changes all frequencies alike. An artefact changes its own this much more.
-_SPECIFIC = 1.5
+# A gain changes all frequencies alike. An artefact changes its own this much more, and by so
+# many standard errors.
+_SPECIFIC, _ERRORS = 1.5, 2
 _NAMED_SHARE = 0.6
 _BATCH = 32
 
@@ -125,7 +126,11 @@ def _showing(levels: Levels, targets: np.ndarray) -> tuple[str, ...]:
     shift, strength = shifts[column], strengths[column]
     specific = np.ones(len(shift), dtype=bool)
     for other in levels.others:
-        specific &= np.abs(shift) > _SPECIFIC * np.sign(shift) * (centred[:, column] @ other)
+        # The targets have length 1, so a level's deviation is the standard error of its shift.
+        doubt = _ERRORS * other.std(axis=0)
+        specific &= (
+            np.abs(shift) > _SPECIFIC * np.sign(shift) * (centred[:, column] @ other) + doubt
+        )
     if not specific[strongest]:
         return ()
     named = specific & (strength >= _NAMED_SHARE * strength[strongest])
