@@ -112,6 +112,11 @@ def _read_once(path: Path, options: ReadOptions, versions: object) -> Recording:
     return replace(found, fingerprint=cache(found.fingerprint), triggers=cache(found.triggers))
 
 
+@lru_cache(maxsize=4096)
+def _sizes_of(path: Path, options: ReadOptions, versions: object) -> dict[tuple[str, ...], float]:
+    return {}
+
+
 def _versions(path: Path) -> object:
     """Cover a header's companions too, and with its folder any that come or go."""
     family = [path]
@@ -162,13 +167,14 @@ class FileSource:
         if not self.path.exists():
             raise InputError(f"{self.path} does not exist. Restore the file or correct its path.")
         with self._reading():
+            versions = _versions(self.path)
             found = tidy(
-                self._read(),
+                self._read(versions),
                 self.name,
                 self.options,
                 trust_unit=self.trust_unit,
                 common_factor=self.factor,
-                key=(self.path.absolute(), self.options, _versions(self.path)),
+                sizes=_sizes_of(self.path.absolute(), self.options, versions),
             )
             if self.eog_path:
                 found = _with_eog(found, FileSource(self.eog_path, trust_unit=True))
@@ -180,8 +186,8 @@ class FileSource:
             triggers=guard(found.triggers),
         )
 
-    def _read(self) -> Recording:
-        found = _read_once(self.path, self.options, _versions(self.path))
+    def _read(self, versions: object) -> Recording:
+        found = _read_once(self.path, self.options, versions)
         if self.bids_root:
             return _with_sidecars(found, self.path, self.bids_root, self.options.encoding)
         return found

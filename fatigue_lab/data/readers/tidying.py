@@ -1,6 +1,6 @@
 """Giving a recording's channels their names, kinds and unit."""
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -18,7 +18,6 @@ _FACTORS = {"V": 1.0, "mV": 1e-3, "uV": 1e-6}
 # The standard deviations over a second, in volts, that are still believed.
 _PLAUSIBLE = (0.1e-6, 3e-3)
 _BRAIN_HZ = (2, 40)
-_SIZES: dict[Hashable, float] = {}
 
 
 def identified(found: Recording, name: str, options: ReadOptions) -> Recording:
@@ -82,12 +81,12 @@ def tidy(
     *,
     trust_unit: bool = False,
     common_factor: float | None = None,
-    key: Hashable = None,
+    sizes: dict[tuple[str, ...], float] | None = None,
 ) -> Recording:
     """`trust_unit` leaves a stated unit alone, for callers that check the scale themselves.
 
-    A `common_factor` takes the place of what the file's own size suggests. A `key` names the
-    file's content, whose size is then measured only once, however often it is opened.
+    A `common_factor` takes the place of what the file's own size suggests. `sizes` keeps the
+    file's size, by its channels' types, for the next time that it is opened.
     """
     if options.sfreq and not np.isclose(options.sfreq, found.sfreq, rtol=1e-9):
         found = _at_given_rate(found, options.sfreq)
@@ -96,9 +95,8 @@ def tidy(
     hours = found.n_samples / found.sfreq / 3600
     within("hours", hours, name, "Check its header and times, or split it.")
     found = identified(found, name, options)
-    size = _SIZES.get((key, found.ch_types)) or amplitude(found)
-    if key:
-        _SIZES[key, found.ch_types] = size
+    sizes = {} if sizes is None else sizes
+    size = sizes[found.ch_types] = sizes.get(found.ch_types) or amplitude(found)
     factor, notes = _FACTORS.get(options.unit or "", 1.0), found.notes
     if options.unit is None and size and not (trust_unit and found.states_unit):
         guesses = (1.0,) if found.states_unit else (1e-6, 1.0)
