@@ -74,8 +74,8 @@ _SCORES_CAPTION = (
 _P_VALUES = {
     "block_p": "Block p tests whether this subject's signal tells more than the clock.",
     "permutation_p": (
-        "Permutation p is the rank of the block score among those of rearranged labels. It is a "
-        "second opinion, and can't be small with few blocks."
+        "Permutation p is the rank of the block score among those of rearranged labels. The "
+        "verdict doesn't use it: it ignores the clock, and can't be small with few blocks."
     ),
 }
 
