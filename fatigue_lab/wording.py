@@ -3,6 +3,9 @@
 from collections.abc import Iterable
 from typing import Any
 
+ADAPTED = (
+    "The model learned from the calibration of subject {}, so its score holds for no one else."
+)
 SIMULATED = "Simulated data: these scores say nothing about real people."
 
 

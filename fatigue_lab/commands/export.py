@@ -13,7 +13,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from fatigue_lab.cautions import Caution, codes_of
+from fatigue_lab.cautions import Caution, codes_of, doubts
 from fatigue_lab.config.options import ExportOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.narrowing import select_subjects
@@ -161,7 +161,8 @@ def _export_one(
     else:
         testing = Testing.of_everyone(load_result(store, run_id))
     card = model_card(name, model, testing, params, run_id, standing)
-    files = exported_files(model, run_id) | {"MODEL_CARD.md": card}
+    doubted = ", ".join(dict.fromkeys(caution.code for caution in doubts(standing.cautions)))
+    files = exported_files(model, run_id, doubted) | {"MODEL_CARD.md": card}
     device = path.with_name(f"{path.name}.linear.json")
     device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
     replace_folder(path, files, outdated=_OF_SOME_MODELS)

@@ -123,9 +123,9 @@ class CVResult:
 
     def _on_the_alarm(self) -> list[Caution]:
         shortest = min(self.alarms.values(), key=lambda own: own["set_on_hours"], default=None)
-        return (
-            too_short_for(shortest["asked_per_hour"], shortest["set_on_hours"]) if shortest else []
-        )
+        if shortest is None:
+            return []
+        return too_short_for(shortest["asked_per_hour"], shortest["set_on_hours"], "A fold's")
 
     def _by_subject(self) -> dict[str, dict[str, str]]:
         """Return each subject's own findings, and with whom it shares signal."""

@@ -36,7 +36,7 @@ from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.portable.sharing import cached, shared
 from fatigue_lab.stages.batches import batch_dependent
-from fatigue_lab.stages.calibration import calibration_of_a_model
+from fatigue_lab.stages.calibration import calibration_of_a_model, learns_from_calibration
 from fatigue_lab.stages.method import FittedMethod, Method, Remembering
 from fatigue_lab.stages.own_files import files_read, watch_files
 from fatigue_lab.stages.packing import UnstorableError
@@ -291,7 +291,7 @@ def score(task: Task, setup: Setup) -> Outcome:
         # Across subjects, the one fold's model is the final one.
         fitted = folds.last_fit if task.protocol.kind == "subject" else None
         fitted = fitted or setup.method.fit(setup.final)
-        model = _model_files(fitted, setup.trained_on, subject=setup.subject.plan.subject)
+        model = _own_model(fitted, setup, task.protocol)
     if not all(np.isfinite(scores).all() for scores in folds.scores.values()):
         raise InputError("The score is NaN. Check the signals and the classifier's settings.")
     explanation = fitted.explain()
@@ -384,6 +384,13 @@ def _model_files(fitted: FittedMethod, trained_on: Sequence[Plan], **known: Any)
     except UnstorableError as error:
         return ModelFiles(why_not=str(error))
     return ModelFiles(model.to_files())
+
+
+def _own_model(fitted: FittedMethod, setup: Setup, protocol: Protocol) -> ModelFiles:
+    subject = setup.subject.plan.subject
+    learned = learns_from_calibration(setup.method, protocol.calibration_s, protocol.labelled)
+    adapted_to = subject if learned and protocol.kind == "subject" else ""
+    return _model_files(fitted, setup.trained_on, subject=subject, adapted_to=adapted_to)
 
 
 def _of_everyone(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> ModelFiles | None:

@@ -149,13 +149,13 @@ def overall(subjects: Sequence[dict[str, float]]) -> dict[str, float]:
     return means
 
 
-def too_short_for(false_per_hour: float, alert_hours: float) -> list[Caution]:
+def too_short_for(false_per_hour: float, alert_hours: float, whose: str = "Its") -> list[Caution]:
     """Say if a threshold was set on less alert time than its rate needs."""
     if false_per_hour * alert_hours >= _FEWEST_EXPECTED:
         return []
     text = (
-        f"The data are too short for alarm.false_per_hour={false_per_hour:g}. Its threshold was "
-        f"set on {60 * alert_hours:.3g} minutes of alert time, and that rate needs "
+        f"The data are too short for alarm.false_per_hour={false_per_hour:g}. {whose} threshold "
+        f"was set on {60 * alert_hours:.3g} minutes of alert time, and that rate needs "
         f"{60 * _FEWEST_EXPECTED / false_per_hour:.0f}. Expect more false alarms than you asked "
         f"for. Record more, or ask for {np.ceil(_FEWEST_EXPECTED / alert_hours):g} or more."
     )

@@ -43,7 +43,8 @@ class TrainedModel:
     A regressor has one entry in `classes`, and gives its value in place of a probability.
     `trained_on` has the digests of recordings. A step that asks whose windows it is given is told
     `subject`, on whom the model was scored. A model of everyone fits its transfer steps again on
-    the first `adapts_s` of a session.
+    the first `adapts_s` of a session. A model of other people that learned from one person's
+    calibration is `adapted_to` that person.
     """
 
     layout: Layout
@@ -53,6 +54,7 @@ class TrainedModel:
     trained_on: tuple[str, ...] = ()
     subject: str = ""
     adapts_s: float = 0.0
+    adapted_to: str = ""
 
     def epochs(self, windows: Any, **known: Any) -> EpochSet:
         """Check raw windows. Unless their `times` are `known`, they are taken as a step apart."""
@@ -222,6 +224,8 @@ class TrainedModel:
             document["step_samples"] = self.layout.step
         if self.trained_on:
             document["trained_on"] = self.trained_on
+        if self.adapted_to:
+            document["adapted_to"] = self.adapted_to
         if self.version >= 3:
             document["subject"] = self.subject
             document["channel_types"] = self.layout.ch_types
@@ -261,6 +265,7 @@ class TrainedModel:
             tuple(map(str, document.get("trained_on", ()))),
             str(document.get("subject", "")),
             float(document.get("adapts_s", 0)),
+            str(document.get("adapted_to", "")),
         )
 
     def __setstate__(self, state: dict[str, Any]) -> None:

@@ -58,8 +58,8 @@ def alarm_times(spans: list[Row]) -> Table:
 def alarm_rule(alarm: Alarm) -> str:
     return (
         f"The alarm for '{alarm.condition}' sounds once {alarm.level} has been over "
-        f"{alarm.threshold:.3g} for {alarm.hold_s:g} s. It was set for {alarm.false_per_hour:g} "
-        "false alarms per hour."
+        f"{alarm.threshold:.3g} for {alarm.hold_s:g} s. It was set for false alarms at a "
+        f"rate of {alarm.false_per_hour:g} per hour."
     )
 
 

@@ -17,7 +17,7 @@ from fatigue_lab.portable.signals import Joined
 from fatigue_lab.portable.trust import TRUST_VARIABLE
 from fatigue_lab.reports.alarm_report import alarm_rule, alarm_words
 from fatigue_lab.reports.setting_names import data_name
-from fatigue_lab.wording import SIMULATED, counted
+from fatigue_lab.wording import ADAPTED, SIMULATED, counted
 
 _PREPROCESSING = (
     "resample",
@@ -201,11 +201,13 @@ def _cautions_of_use(model: TrainedModel) -> list[str]:
             f"in order, from its start. Answers in the first {model.calibration_s:g} s are only "
             "calibration."
         )
+    if model.adapted_to:
+        cautions.append(markdown_text(ADAPTED.format(model.adapted_to)))
     in_order = f"send windows in order, {model.step_s:g} s apart."
     if model.smoothing_s:
         cautions.append(f"It averages over {model.smoothing_s:g} s: {in_order}")
     if alarm := model.alarm:
-        cautions += map(str, too_short_for(alarm.false_per_hour, alarm.alert_hours))
+        cautions += map(str, too_short_for(alarm.false_per_hour, alarm.alert_hours, "This model's"))
     if lost := lost_between_calls(model):
         cautions.append(markdown_text(lost))
     for measures in model.stages_of(Measures):
@@ -228,11 +230,13 @@ def model_card(
     run_id: str,
     study: Standing,
 ) -> str:
+    regresses = len(model.classes) == 1
+    kind = "regressor" if regresses else "classifier"
     counts = [f" ({count} epochs)" for count in testing.class_counts] or [""] * len(model.classes)
     scores = (f"{metric_title(key)} {value:.3f}" for key, value in testing.metrics.items())
     rows = _input_rows(model, testing, params) | {
-        "Classes": ", ".join(map(str.__add__, model.classes, counts)),
-        "Classifier": params["classifier"] + (f": {testing.tuned}" if testing.tuned else ""),
+        "Classes": "" if regresses else ", ".join(map(str.__add__, model.classes, counts)),
+        kind.capitalize(): params["classifier"] + (f": {testing.tuned}" if testing.tuned else ""),
         "Training data": f"{data_name(params)}, {testing.who}, target {params['target']}",
         "Score": ", ".join(scores),
         "Score of the clock alone": "" if testing.clock is None else f"{testing.clock:.3f}",
@@ -269,11 +273,7 @@ def model_card(
         takes = "rows of features, as an array or as a DataFrame with their names"
     else:
         takes = "raw windows. It does its own referencing and filtering"
-    prediction = (
-        "`value`"
-        if len(model.classes) == 1
-        else "`label`, and a probability `p_<class>` for each class"
-    )
+    prediction = "`value`" if regresses else "`label`, and a probability `p_<class>` for each class"
     prediction += ", and whether the `alarm` sounds" if model.alarm else ""
     beside = f", and with {', '.join(modules)} installed or on `PYTHONPATH`" if modules else ""
     trusting = ""
@@ -281,7 +281,7 @@ def model_card(
         trusting = f'import os\n\nos.environ["{TRUST_VARIABLE}"] = {",".join(untrusted)!r}\n'
     return f"""# {markdown_text(name)}
 
-A {"regressor" if len(model.classes) == 1 else "classifier"} that takes {takes}.
+A {kind} that takes {takes}.
 
 | Item | Value |
 |---|---|

@@ -22,14 +22,20 @@ class TrainOnCalibration(Stage):
         return ["The labelled calibration joined the training windows."]
 
 
+def learns_from_calibration(method: Method, seconds: float, labelled: bool) -> bool:
+    """Recentring alone doesn't count: a model does that anew in each session."""
+    takes = (step.requests.takes_calibration(labelled=labelled) for step in method.estimators)
+    return bool(seconds) and (labelled or any(takes))
+
+
 def calibration_of_a_model(method: Method, seconds: float, labelled: bool) -> float:
     """Return the start of a recording on which a model of everyone must adapt its steps, or 0.
 
     Raise `UnstorableError` if the method would need the training windows or labels for that.
     """
-    takers = [s for s in method.estimators if s.requests.takes_calibration(labelled=labelled)]
-    if not seconds or not (takers or labelled):
+    if not learns_from_calibration(method, seconds, labelled):
         return 0.0
+    takers = [s for s in method.estimators if s.requests.takes_calibration(labelled=labelled)]
     others = [step.setting for step in takers if not step.requests.transfer & BLIND_TO_CLASSES]
     if others or not takers:
         raise UnstorableError(

@@ -4,7 +4,7 @@ import ast
 import json
 import platform
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from datetime import UTC, datetime
 from functools import cache, lru_cache
 from importlib.metadata import version
@@ -80,11 +80,12 @@ def _shared_files(pins: tuple[tuple[str, str], ...], folder: str) -> dict[str, s
 
 
 def model_files(
-    own: Mapping[str, bytes], *, flat: bool = False, **entries: Any
+    own: Mapping[str, bytes], *, flat: bool = False, about: Mapping[str, str] = {}, **entries: Any
 ) -> dict[str, str | bytes]:
     """Return the folder around a model's `own` files. `entries` are added to the MLmodel file.
 
-    A `flat` one has no folder for its code, which would take as much disk as a small file.
+    `about` joins its metadata. A `flat` one has no folder for its code, which would take as much
+    disk as a small file.
     """
     model = json.loads(own[MODEL_FILE])
     pins = tuple(_requirements(model).items())
@@ -116,7 +117,7 @@ def model_files(
         },
         # This leaves input checks to the model. MLflow's own would refuse float32.
         "is_signature_from_type_hint": True,
-        "metadata": {key: model[key] for key in ("channels", "sfreq", "classes")},
+        "metadata": {key: model[key] for key in ("channels", "sfreq", "classes")} | {**about},
         "mlflow_version": _version("mlflow"),
         "utc_time_created": str(datetime.now(UTC).replace(tzinfo=None)),
     }
@@ -147,7 +148,15 @@ def record_files(record: RunRecord, run_id: str, model_id: str) -> dict[str, str
     return model_files(record.model, flat=True, **origin)
 
 
-def exported_files(model: "TrainedModel", run_id: str) -> dict[str, str | bytes]:
+def exported_cautions(read: Callable[[str], bytes]) -> str:
+    """Return the codes of the doubts about an exported model's study, if its folder has them."""
+    try:
+        return str(yaml.safe_load(read("MLmodel"))["metadata"]["cautions"])
+    except (OSError, InputError, yaml.YAMLError, KeyError, TypeError):
+        return ""  # A bare model.json, a run's model, or an earlier release's export.
+
+
+def exported_files(model: "TrainedModel", run_id: str, cautions: str) -> dict[str, str | bytes]:
     """Return a model's folder with an example input, which is noise and nobody's EEG."""
     digits = 6 if model.layout.tabular else 3
     rounded = np.char.mod(f"%.{digits}g", model.example()).astype(float).tolist()
@@ -156,7 +165,10 @@ def exported_files(model: "TrainedModel", run_id: str) -> dict[str, str | bytes]
         "serving_input_path": "serving_input_example.json",
     }
     return model_files(
-        model.to_files(), run_id=run_id, saved_input_example_info=paths | {"type": "ndarray"}
+        model.to_files(),
+        about={"cautions": cautions},
+        run_id=run_id,
+        saved_input_example_info=paths | {"type": "ndarray"},
     ) | {
         paths["artifact_path"]: json.dumps(rounded),
         paths["serving_input_path"]: json.dumps({"inputs": rounded}),

@@ -19,6 +19,7 @@ from fatigue_lab.portable.trust import is_trusted, trusted_by_environment
 from fatigue_lab.stages.own_files import module_file, module_name, module_text
 from fatigue_lab.stages.provenance import source_digest
 from fatigue_lab.tracking import tags
+from fatigue_lab.tracking.model_folder import exported_cautions
 from fatigue_lab.tracking.query import (
     children,
     experiments,
@@ -29,6 +30,7 @@ from fatigue_lab.tracking.query import (
 )
 from fatigue_lab.tracking.records import MODEL_PATH, Files, write_files
 from fatigue_lab.tracking.store import Store
+from fatigue_lab.wording import ADAPTED
 
 _LARGEST_FILE = 500 * 2**20
 _REGISTRY_EXPERIMENT = "fatigue-lab registry"
@@ -188,7 +190,7 @@ def load_calibration(reference: str) -> str:
 
 
 def load_model(reference: str, trust: Sequence[str], warn: Callable[[str], None]) -> TrainedModel:
-    """Take a path, an MLflow URI or a run id. `warn` hears of code that differs from training's."""
+    """Take a path, an MLflow URI or a run id. `warn` hears what limits the model's score."""
     trust, read = [*trust, *trusted_by_environment()], _reader(reference)
     make_importable(trust, [Path()])
     try:
@@ -208,6 +210,10 @@ def load_model(reference: str, trust: Sequence[str], warn: Callable[[str], None]
     except Exception as error:  # A damaged file fails inside a library, in any way.
         cause = f"it lacks {error}" if isinstance(error, KeyError) else cause_of(error)
         raise InputError(f"model={reference} can't be read ({cause}). Export it again.") from None
+    if codes := exported_cautions(read):
+        warn(f"The model's score comes with cautions: {codes}. Its card explains them.")
+    if model.adapted_to:
+        warn(ADAPTED.format(model.adapted_to))
     return model
 
 

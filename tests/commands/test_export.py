@@ -56,6 +56,12 @@ def test_versions_aliases_and_tags_lead_back_to_the_run(exported):
     assert "models:/driver/2" in project.call("export", f"run={version.run_id}", "name=driver").out
 
 
+def test_an_export_repeats_the_doubts_about_its_study_wherever_it_predicts(exported, study):
+    for data in (["input=new.fif"], study):
+        finished = exported[0].call("predict", "model=beta/model", *data)
+        assert "comes with cautions: time_confound" in finished.out + finished.err
+
+
 def test_the_folder_is_a_standard_model_with_a_card_and_nothing_private(exported, study):
     folder = exported[0].folder / "beta/model"
     model = mlflow.pyfunc.load_model(str(folder))

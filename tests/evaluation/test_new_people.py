@@ -144,7 +144,14 @@ def test_a_method_that_needs_the_training_windows_has_no_model_of_everyone(proje
     assert "has no model" in project.refused("export", run, "subject=all", "name=n")
     finished = project.call("export", run, "name=n", "output_dir=e")
     assert "lacks one person" in finished.out + finished.err
-    assert len(list(project.folder.glob("e/models/*"))) == 3
+    model, *others = sorted(project.folder.glob("e/models/*"))
+    assert len(others) == 2
+    adapted = f"learned from the calibration of subject {model.name},"
+    card = (model / "MODEL_CARD.md").read_text()
+    assert adapted in card
+    assert "| Classes |" not in card
+    finished = project.call("predict", f"model={model}", *NAMED, "target=perclos")
+    assert adapted in " ".join((finished.out + finished.err).split())
 
 
 def test_a_sweep_over_the_calibration_draws_a_curve_on_the_same_windows(project):
