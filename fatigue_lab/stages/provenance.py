@@ -25,7 +25,7 @@ OWN_MODULES: set[str] = set()
 # The usual ones, which spare a search of every installed distribution.
 _DISTRIBUTIONS = {"sklearn": "scikit-learn", "mne_features": "mne-features", "hydra": "hydra-core"}
 _DISTRIBUTIONS |= {name: name for name in ("numpy", "scipy", "pandas", "mne", "pyriemann", "moabb")}
-_DISTRIBUTIONS["sleepecg"] = "sleepecg"
+_DISTRIBUTIONS |= {name: name for name in ("onnxruntime", "skops", "sleepecg")}
 
 
 class Provenance(NamedTuple):
