@@ -5,7 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import mne
 import numpy as np
@@ -50,7 +50,8 @@ _BATCH = 32
 class Task:
     """A configuration's method, not yet adapted: a subject's channels may turn out to be dead.
 
-    `checks` asks for all the evidence of a verdict, which a sweep needs only of its winner.
+    `checks` asks for all the evidence of a verdict, which a sweep needs only of its winner. If
+    that is `scored` already, the folds run again only if the evidence comes from them.
     `scorers` are the user's own metrics, `modules` the user's own code, and `named` the texts among
     the estimators' arguments.
     """
@@ -62,6 +63,7 @@ class Task:
     scorers: Mapping[str, Any] = field(default_factory=dict)
     modules: tuple[str, ...] = ()
     named: tuple[str, ...] = ()
+    scored: bool = False
 
     def files_read(self) -> dict[str, str]:
         return files_read(self.modules, self.named)
@@ -88,11 +90,20 @@ class ModelFiles:
     why_not: str = ""
 
 
+class Checks(NamedTuple):
+    """The fields of a result that `Task.checks` adds to."""
+
+    leak_free: LeakFree
+    evidence: Evidence
+    by_signal: dict[str, float]
+
+
 @dataclass(frozen=True)
 class Outcome:
     """A result and its model's files, or else why there is no result.
 
-    The first subject of a pool also brings the model `of_everyone`.
+    The first subject of a pool also brings the model `of_everyone`. A task that was scored already
+    may bring its `checks` in place of a result.
     """
 
     key: str
@@ -102,6 +113,7 @@ class Outcome:
     error: str = ""
     of_everyone: ModelFiles | None = None
     files_read: Mapping[str, str] = field(default_factory=dict)
+    checks: Checks | None = None
 
 
 @contextmanager
@@ -153,7 +165,10 @@ def evaluate(work: Work) -> list[Outcome]:
 
 def _outcome(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> Outcome:
     try:
-        outcome = score(task, Setup.of(task, subject, pool))
+        setup = Setup.of(task, subject, pool)
+        if task.scored and _refits(task):
+            return Outcome(task.key, subject.plan.subject, checks=_checks(task, setup, None))
+        outcome = score(task, setup)
     except (ValueError, ArithmeticError, MemoryError) as error:
         outcome = Outcome(task.key, subject.plan.subject, error=_reason(error))
     if task.protocol.kind == "subject":
@@ -301,9 +316,7 @@ def score(task: Task, setup: Setup) -> Outcome:
     details, alarm = _details(setup, explanation, folds), score_alarm(epochs, setup.splits, folds)
     details.held_out.update(alarm.columns)
     truth, predicted = details.held_out["truth"], details.held_out["label"]
-    with warnings.catch_warnings(action="ignore"):
-        apart, evidence = _inquiry(task, setup, folds).gather(in_full=task.checks)
-        by_signal = _by_signal(task, setup)
+    apart, evidence, by_signal = _checks(task, setup, None if _refits(task) else folds)
     own = setup.subject.epochs
     in_time = len(own.classes) > 1  # Or else the classes are groups of people.
     apart = apart if in_time else LeakFree()
@@ -445,9 +458,16 @@ def as_computed(task: Task, result: SubjectResult) -> SubjectResult | None:
     return replace(result, evidence=evidence, leak_free=leak_free, by_signal={})
 
 
-def _inquiry(task: Task, setup: Setup, folds: Folds) -> Inquiry:
+def _checks(task: Task, setup: Setup, folds: Folds | None) -> Checks:
+    """Without `folds`, the evidence comes from further fits."""
+    with warnings.catch_warnings(action="ignore"):
+        leak_free, evidence = _inquiry(task, setup, folds).gather(in_full=task.checks)
+        return Checks(leak_free, evidence, _by_signal(task, setup))
+
+
+def _inquiry(task: Task, setup: Setup, folds: Folds | None) -> Inquiry:
     method, protocol, ordered = setup.method, task.protocol, setup.subject.plan.ordered
-    if _refits(task):
+    if folds is None:
         return Inquiry(method, setup.epochs, protocol, ordered)
     order = np.argsort(setup.tests)
     numbers = np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths)))

@@ -125,9 +125,9 @@ class Configuration:
         screening = windowing_of(self.settings).screening
         return [*(stage.describe() for stage in screening), *self.adapted.describe(learned)]
 
-    def with_leak_free(self) -> "Configuration":
+    def with_leak_free(self, *, scored: bool = False) -> "Configuration":
         """Return the same, with a leak-free score beside its own."""
-        return replace(self, task=replace(self.task, checks=True))
+        return replace(self, task=replace(self.task, checks=True, scored=scored))
 
     @property
     def pool(self) -> tuple[Plan, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from fatigue_lab.cautions import LUCK
 from fatigue_lab.evaluation.cv_result import CVResult
+from fatigue_lab.evaluation.loop import Checks, Outcome
 from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.runner import Runner
@@ -110,26 +111,31 @@ def _in_full(
 ) -> tuple[SubjectResult, ...]:
     """Give the winner's results their evidence and details, and store them with those."""
     results = [ledger.in_full(run_id) for run_id in run_ids]
-    wanted = [
-        each.subject
+    wanted = {
+        each.subject: each
         for each in results
         if not (each.evidence.in_full and each.details) and each.subject in winner.subjects
-    ]
-    arriving = runner([(winner.with_leak_free(), wanted)]) if wanted else ()
-    again = {each.subject: each.result for own in arriving for each in own if each.result}
+    }
+    scored = all(each.details for each in wanted.values())
+    arriving = runner([(winner.with_leak_free(scored=scored), list(wanted))]) if wanted else ()
+    again = {
+        each.subject: _completed(wanted[each.subject], each) for own in arriving for each in own
+    }
     for index, (run_id, result) in enumerate(zip(run_ids, results, strict=True)):
         if new := again.get(result.subject):
-            # A method with a randomness of its own gives other predictions each time.
-            same = new.details if np.isclose(new.score, result.score) else None
-            results[index] = replace(
-                result,
-                leak_free=new.leak_free,
-                evidence=new.evidence,
-                by_signal=new.by_signal,
-                details=result.details or same,
-            )
-            story = subject_tags(results[index], get_run(ledger.store, run_id).data.tags)
+            results[index] = new
+            story = subject_tags(new, get_run(ledger.store, run_id).data.tags)
             ledger.writer.extend(run_id, None, leak_free_metrics(new), story, {})
         if new or ledger.is_new(run_id):
             ledger.writer.attach(run_id, {tags.RESULT_FILE: results[index].to_json()})
     return tuple(results)
+
+
+def _completed(result: SubjectResult, outcome: Outcome) -> SubjectResult | None:
+    """Add what a second pass has found. Return None if that failed."""
+    if (new := outcome.result) is None:
+        return replace(result, **outcome.checks._asdict()) if outcome.checks else None
+    # A method with a randomness of its own gives other predictions each time.
+    same = new.details if np.isclose(new.score, result.score) else None
+    checks = Checks(new.leak_free, new.evidence, new.by_signal)
+    return replace(result, **checks._asdict(), details=result.details or same)
