@@ -90,8 +90,9 @@ class Cache:
 
         memory = _memory_of(self.command) if keep else _Memory()
 
-        def get(key: Hashable, compute: Callable[[], Any], disk: bool) -> Any:
-            return memory.get(key, partial(self._from_disk, key, compute) if disk else compute)
+        def get(key: Hashable, compute: Callable[[], Any], disk: bool | str) -> Any:
+            name = (key, self.command) if disk == "this command" else key
+            return memory.get(key, partial(self._from_disk, name, compute) if disk else compute)
 
         token = ACTIVE_CACHE.set(get)
         try:
@@ -108,7 +109,7 @@ class Cache:
         array = _load(path)
         if array is None:
             array = compute()
-            if array.nbytes <= self.max_bytes:
+            if array.nbytes <= self.max_bytes and not array.dtype.hasobject:
                 _save(path, array)
         return array
 

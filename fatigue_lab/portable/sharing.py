@@ -6,34 +6,35 @@ While folds are scored, the active `Cache` keeps the results. A stored model jus
 from collections.abc import Callable, Hashable, Iterator
 from contextvars import ContextVar
 from itertools import chain
-from typing import Any, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 
 from fatigue_lab.portable.epochs import EpochSet, Values, subject_runs
 
 Result = TypeVar("Result")
+# Whether an array also goes to disk: for later commands, or only for the rest of this one.
+Disk = bool | Literal["this command"]
 # Takes a key, the function that computes its value, and whether the value may go to disk.
-ACTIVE_CACHE: ContextVar[Callable[[Hashable, Callable[[], Any], bool], Any] | None]
+ACTIVE_CACHE: ContextVar[Callable[[Hashable, Callable[[], Any], Disk], Any] | None]
 ACTIVE_CACHE = ContextVar("active_cache", default=None)
 
 
-def cached(key: Hashable, compute: Callable[[], Result], *, disk: bool = False) -> Result:
-    """Return what `compute` does, which must depend on nothing but the `key`.
-
-    With `disk` it must be an array, and is kept for later commands too.
-    """
+def cached(key: Hashable, compute: Callable[[], Result], *, disk: Disk = False) -> Result:
+    """Return what `compute` does, which must depend on nothing but the `key`."""
     cache = ACTIVE_CACHE.get()
     return cache(key, compute, disk) if cache else compute()
 
 
 def shared(
-    values: Values, key: Hashable, compute: Callable[[], Result], *, disk: bool = False
+    values: Values, key: Hashable, compute: Callable[[], Result], *, disk: Disk = False
 ) -> Result:
-    """Cache what is computed from `values`. Only work on recorded ones goes to disk."""
+    """Cache what is computed from `values`. Only work on recorded ones serves later commands."""
     if values.key is None:
         return compute()
-    return cached((values.key, key), compute, disk=disk and values.recorded)
+    if disk is True and not values.recorded:
+        disk = False
+    return cached((values.key, key), compute, disk=disk)
 
 
 def for_every_window(
@@ -41,7 +42,7 @@ def for_every_window(
     key: Hashable,
     function: Callable[[EpochSet], np.ndarray],
     *,
-    disk: bool = True,
+    disk: Disk = True,
 ) -> np.ndarray:
     """Apply a function that takes each window alone, and no label, to the whole table."""
     return shared(epochs.values, key, lambda: by_subject(epochs.whole, function), disk=disk)

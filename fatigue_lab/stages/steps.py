@@ -136,8 +136,10 @@ class Step(EstimatorStage):
             stage = _as_stage(self._fitted_on(training[:_TRIED_WINDOWS]))
 
         def read(rows: np.ndarray) -> np.ndarray:
+            # By the next command, a file that the step reads may have changed.
             with self.guarded():
-                table = for_every_window(training, (self.key, "all"), stage.transform, disk=False)
+                key = self.key, "all"
+                table = for_every_window(training, key, stage.transform, disk="this command")
             return table[rows]
 
         return self._fit(training, stage, training.values.derived(read, self.key))

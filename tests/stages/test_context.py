@@ -166,10 +166,7 @@ def with_stage(project, name, *more):
 def test_a_stateless_stage_sees_each_window_once_for_all_folds_and_configurations(project):
     write_study(project.folder, ["01"])
     _, seen = with_stage(project, "Stateless", "-m", "band=alpha,beta", "cv.folds=4")
-    # The sweep's winner is then checked, and estimated, in units of work of their own.
-    assert [count for count in seen if count > 8][:1] == [80]
-    assert {count for count in seen if count > 8} == {80}
-    assert seen.count(80) <= 3
+    assert [count for count in seen if count > 8] == [80]
 
 
 def test_a_stage_that_learns_in_spite_of_its_tag_is_fitted_in_each_fold(project):
