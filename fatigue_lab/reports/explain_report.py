@@ -18,6 +18,7 @@ from fatigue_lab.reports.scalp import off_the_map, on_scalp, scalp_map
 from fatigue_lab.wording import counted, p_text, subjects_by_text
 
 _MOST_BARS, _MOST_CONTRASTS, _MOST_ROWS = 30, 4, 8
+_CONTRAST_LINES = 8  # A contrast that is cut short could lose a class, and so its sign.
 _HIDING = (
     "A drop is what the score loses when the method is fitted again without that part. Parts that "
     "carry the same information hide one another: each can be spared, though not all together. "
@@ -162,7 +163,7 @@ def _draw_maps(
     caption += only_first(_MOST_CONTRASTS, len(contrasts), "contrasts", f"{name}.csv")
     caption += off_the_map(row["name"] for row in rows)
     contrasts = contrasts[:_MOST_CONTRASTS]
-    row_names = labels(contrasts, 24, lines=3)
+    row_names = labels(contrasts, 24, _CONTRAST_LINES)
     bands = [band for band in BANDS if any(row["band"] == band for row in placed)]
     size = (1.4 + 1.5 * len(bands), 0.5 + 1.7 * len(contrasts))
     with gallery.figure(name, title, caption, size) as figure:
@@ -191,4 +192,4 @@ def _draw_bars(axes: Any, rows: Sequence[Row], column: str, unit: str) -> None:
     name_rows(axes, [name.strip() for name in names], lines=2 if several else 1, width=56)
     axes.axvline(0, color="0.3", lw=0.8)
     label = unit if several else f"{rows[0]['contrast']} ({unit})"
-    axes.set(xlabel=labels([label], 44)[0])
+    axes.set(xlabel=labels([label], 44, _CONTRAST_LINES)[0])
