@@ -139,7 +139,8 @@ def _add_alarms(document: Document, alarm: Alarm, found: Sequence[Transferred]) 
     ]
     measures = {each.subject: each.course.measures(each.alarms, alarm.hold_s) for each in watched}
     document.tables.append(alarms_table(measures, document.simulated))
-    document.headline += alarm_words(list(measures.values()))
+    unseen = [measures[each.subject] for each in found if not each.trained_on]
+    document.headline += alarm_words(unseen or list(measures.values()))
     document.lead.append(alarm_rule(alarm))
     document.cautions += too_short_for(alarm.false_per_hour, alarm.alert_hours)
     draw_alarms(document.gallery, watched, alarm.hold_s, alarm.level)

@@ -131,12 +131,14 @@ def test_the_exported_model_sounds_as_it_was_scored(project, kind):
     readings = [r for at in range(0, 300, 7) for r in monitor.push(rows[at : at + 7])]
     assert [reading["alarm"] for reading in readings] == scored
     target = ["target=perclos"] * ("perclos" in kind)
-    project.call("predict", "model=e/model", *NAMED, *target, "output_dir=again")
+    out = project.call("predict", "model=e/model", *NAMED, *target, "output_dir=again").out
     measures = ["episodes", "detected", "false_per_hour", "delay_s"]
     again, first = (project.table(f"{name}/alarms.csv")[measures] for name in ("again", "out"))
     assert again.iloc[0].tolist() == first.iloc[0].tolist()
+    # The other subjects trained the model.
+    assert f"detects {first['detected'][0]} of {first['episodes'][0]} episodes" in out
     card = (folder / "MODEL_CARD.md").read_text()
-    assert "set for 1 false alarms per hour" in card
+    assert "at a rate of 1 per hour" in card
     assert "lose the model's smoothing and alarm's hold" in card
     document = json.loads((folder / "model.json").read_text())
     document["alarm"]["column"] = 5
