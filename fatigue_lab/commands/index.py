@@ -273,7 +273,9 @@ def _on_every_subject(settings: IndexSettings, feedback: Feedback) -> Result:
     dataset = settings.data.load(settings.target, feedback.track)
     cohort = Cohort.of(dataset, settings.alarm.state, settings.alarm.above)
     writer, data = RunWriter(Store(), settings.tracking.experiment), cohort_input(cohort)
-    document = Document(f"{data.name}: index, band={settings.band.name}", data.simulated)
+    by_band = settings.measure not in ("drowsiness", "ratio")
+    what = f"band={settings.band.name}" if by_band else f"measure={settings.measure}"
+    document = Document(f"{data.name}: index, {what}", data.simulated)
     with (
         open_executor(settings.jobs, settings.scheduler) as executor,
         feedback.progress("Subjects", len(cohort.sessions)) as advance,

@@ -73,6 +73,8 @@ def alarm_words(subjects: Sequence[dict[str, float]]) -> list[str]:
 
     rate = false_rate(subjects)
     text = "The alarm detects {}{}".format(*summary(""))
+    if not any(measures["episodes"] for measures in subjects):
+        text = "The state never lasts for the hold, so the alarm has no episode to detect"
     if rate is None:
         return [f"{text}. Nobody is alert, so false alarms can't be counted."]
     on = np.mean([m["alert_under_alarm"] for m in subjects if "alert_under_alarm" in m])

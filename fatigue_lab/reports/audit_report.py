@@ -251,8 +251,8 @@ def _draw_decay(gallery: Gallery, tables: np.ndarray, n_classes: int) -> None:
     mean = mean[: 1 if np.isnan(mean).any() else 2]
     caption = (
         f"Mean of {counted(len(tables), 'subject')}, without cleaning. Each period's first fifth "
-        "calibrates and is not scored. The diagonal trains on three quarters of the rest, and so "
-        "tends lower. Colours start at chance."
+        "calibrates and is not scored. The diagonal trains on three quarters of the rest, less the "
+        "gaps around its folds, and so is lower if periods are short. Colours start at chance."
     )
     low, high = 1 / n_classes, max(mean.max(), 1 / n_classes + 0.2)
     size = (0.9 + 3.3 * len(mean), 3.6)

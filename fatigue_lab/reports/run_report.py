@@ -114,7 +114,8 @@ def _draw_spectra(gallery: Gallery, results: Sequence[SubjectResult]) -> None:
             axes.fill_between(
                 freqs, mean - error, mean + error, color=colour(index), alpha=0.2, lw=0
             )
-        axes.legend(lines, labels(_all_classes(results)))
+        if len(lines) > 1:
+            axes.legend(lines, labels(_all_classes(results)))
         axes.set(xlabel="Frequency (Hz)", ylabel="Power (dB re 1 µV²/Hz)")
 
 
@@ -199,7 +200,9 @@ def _draw_patterns(gallery: Gallery, results: Sequence[SubjectResult]) -> str:
     if not any(each.electrodes for each in results):
         return ""
     if not any(each.details and each.details.patterns.size for each in results):
-        return "Scalp patterns: only pipeline=csp and regularised_csp give them."
+        return (
+            "Scalp patterns: only pipeline=csp and regularised_csp give them. `explain` has maps."
+        )
     maps: dict[tuple[str, str], dict[str, dict[str, float]]] = {}
     for result in results:
         details = result.details
