@@ -167,7 +167,7 @@ class _Tracer:
         session = self._session
         seconds = session.n_samples / session.sfreq
         if seconds < method.reference_s + method.step_s:
-            raise too_short(f"Subject {self._subject}'s recording", seconds, method, False)
+            raise too_short("Its recording", seconds, method, False)
         tracker = Tracker(self._eeg, session.sfreq, method, None)
         readings = tuple(filter(None, map(tracker.add, self._blocks(method))))
         assert isinstance(tracker.calibration, Calibration)
