@@ -278,7 +278,10 @@ def _by_subjects(texts: dict[str, Iterable[str]]) -> list[str]:
 
 
 def _opening(study: Judgement, run: CVResult) -> str:
-    p = "" if study.p is None else f" (p = {p_text(study.p)})".replace("= <", "< ")
+    p = ""
+    # A model that fails its controls may well have passed the test.
+    if study.p is not None and study.verdict != "confounded":
+        p = f" (p = {p_text(study.p)})".replace("= <", "< ")
     opening = f"Verdict: {study.verdict}. {study.reason[0].upper()}{study.reason[1:]}{p}."
     artefacts = [caution.code for caution in study.cautions if caution.code in ARTEFACT_TEXTS]
     if artefacts:

@@ -140,3 +140,15 @@ def test_a_calibration_that_cannot_work_is_refused(project, steps, settings, mes
     write_study(project.folder, ["01", "02"])
     add_own(project, mine=steps)
     assert message in project.refused("run", *RAW, "cv=subject", *settings)
+
+
+def test_a_transfer_step_gets_the_negative_controls_of_a_recentred_model(project):
+    write_study(project.folder, gain=2)
+    add_own(project, mine=CENTRE + LAST)
+    calibrated = ("cv=subject", "cv.calibration_s=8", "jobs=1")
+    project.call("audit", *RAW, *calibrated)
+    controls = project.table("out/controls.csv")
+    # The state is a gain on one channel, so a gain on all of them moves the windows too.
+    assert len(controls) == 3
+    assert controls["gain_up"].mean() > controls["unchanged"].mean() + 0.2
+    assert "failed_control" in set(project.table("out/cautions.csv")["code"])

@@ -24,6 +24,7 @@ from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
+from fatigue_lab.stages.calibration import learns_from_calibration
 from fatigue_lab.stages.cleaning import Cleaning
 from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.packing import UnstorableError
@@ -139,8 +140,11 @@ def _check_classes(work: AuditWork, setup: Setup, findings: Findings) -> None:
         method = _Pretrained(method.stages, _OnOthers(fits, setup.first_row))
         data = setup.own(setup.tests).alone()
         splits = [(np.empty(0, dtype=int), np.arange(len(data)))]
-    if method.recentring.mode != "none":
-        _controls(method, data, splits, protocol.seed, findings)
+    adapts = learns_from_calibration(method, protocol.calibration_s, protocol.labelled)
+    if adapts or method.recentring.mode != "none":
+        # A model of the others has had its calibration already.
+        own = replace(protocol, calibration_s=0.0) if pooled else protocol
+        _controls(method, data, splits, own, findings)
 
     folds = min(protocol.folds, max(int(np.bincount(data.y).min()), 2))
     purged = Protocol("purged", folds, gap_s=protocol.gap_s or 5.0, seed=protocol.seed)
@@ -166,17 +170,18 @@ def _check_classes(work: AuditWork, setup: Setup, findings: Findings) -> None:
 
 
 def _controls(
-    method: Method, data: EpochSet, splits: list[Split], seed: int, findings: Findings
+    method: Method, data: EpochSet, splits: list[Split], protocol: Protocol, findings: Findings
 ) -> None:
     if not method.chains or len(method.signals) > 1:
         findings.left_out.append(
             "Negative controls: they need a model of the EEG's waveforms alone."
         )
         return
-    rng, found = np.random.default_rng([seed, *findings.subject.encode()]), []
+    rng, found = np.random.default_rng([protocol.seed, *findings.subject.encode()]), []
     try:
         for train, test in splits[:_CONTROLLED_FOLDS]:
-            found.append(run_controls(method.fit(data[train]).store(), data[test], rng))
+            model = method.fit(protocol.training(data, train, test)).store()
+            found.append(run_controls(replace(model, subject=findings.subject), data[test], rng))
     except UnstorableError as error:
         findings.left_out.append(f"Negative controls: they need a stored model, and {error}.")
         return
