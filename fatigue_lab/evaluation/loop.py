@@ -400,10 +400,12 @@ def _model_files(fitted: FittedMethod, trained_on: Sequence[Plan], **known: Any)
 
 
 def _own_model(fitted: FittedMethod, setup: Setup, protocol: Protocol) -> ModelFiles:
-    subject = setup.subject.plan.subject
+    plan = setup.subject.plan
     learned = learns_from_calibration(setup.method, protocol.calibration_s, protocol.labelled)
-    adapted_to = subject if learned and protocol.kind == "subject" else ""
-    return _model_files(fitted, setup.trained_on, subject=subject, adapted_to=adapted_to)
+    if not (learned and protocol.kind == "subject"):
+        return _model_files(fitted, setup.trained_on, subject=plan.subject)
+    trained_on = (*setup.trained_on, plan)
+    return _model_files(fitted, trained_on, subject=plan.subject, adapted_to=plan.subject)
 
 
 def _of_everyone(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> ModelFiles | None:

@@ -150,7 +150,8 @@ def test_a_method_that_needs_the_training_windows_has_no_model_of_everyone(proje
     card = (model / "MODEL_CARD.md").read_text()
     assert adapted in card
     assert "| Classes |" not in card
-    finished = project.call("predict", f"model={model}", *NAMED, "target=perclos")
+    finished = project.call("predict", f"model={model}", *NAMED, "target=perclos", "output_dir=p")
+    assert project.table("p/scores.csv")["trained_on"].all()
     assert adapted in " ".join((finished.out + finished.err).split())
 
 
