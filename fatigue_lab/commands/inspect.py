@@ -32,7 +32,7 @@ from fatigue_lab.evaluation.building import (
     windowing_of,
 )
 from fatigue_lab.evaluation.loop import one_class_each
-from fatigue_lab.evaluation.planning import adaptation
+from fatigue_lab.evaluation.planning import adaptation, check_class_count
 from fatigue_lab.evaluation.statistics import one_block_per_class
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.data_report import draw_subject, find_usable, overview
@@ -77,6 +77,7 @@ def inspect(request: Request, feedback: Feedback) -> Result:
         try:
             _describe_files(subject, spans, files, channels)
             plan = plan_of(dataset, subject, windowing_of(settings))
+            check_class_count(plan, protocol_of(settings), dataset.target)
             if plan.layout.tabular:
                 channels += _columns(plan)
             elif plan.window_s > _LONG_EPOCH_S:

@@ -143,6 +143,16 @@ class Configuration:
         return list(map(tuple, units.values()))
 
 
+def check_class_count(plan: Plan, protocol: Protocol, target: str) -> None:
+    within(
+        "classes",
+        0 if protocol.continuous else len(set(plan.labels)),
+        f"target={target}",
+        "Group its values with data.thresholds or data.classes, or predict the number with "
+        "experiment=regression.",
+    )
+
+
 class Planner:
     def __init__(self, feedback: Feedback) -> None:
         self._feedback = feedback
@@ -236,13 +246,7 @@ class Planner:
     def _check_labels(self, plan: Plan, protocol: Protocol, target: str) -> None:
         if (plan.identity, protocol) in self._splittable:
             return
-        within(
-            "classes",
-            0 if protocol.continuous else len(set(plan.labels)),
-            f"target={target}",
-            "Group its values with data.thresholds or data.classes, or predict the number "
-            "with experiment=regression.",
-        )
+        check_class_count(plan, protocol, target)
         protocol.split(plan.labels, plan.times, plan.window_s, plan.columns)
         self._splittable.add((plan.identity, protocol))
 

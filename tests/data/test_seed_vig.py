@@ -68,6 +68,12 @@ def test_signals_choose_the_folders_and_a_missing_one_is_named(project):
     assert "perclos_labels" in project.refused("run", *regression, "data.root=.")
 
 
+def test_inspect_says_that_perclos_is_a_number_as_run_does(project):
+    write_drives(project.folder / "set")
+    finished = project.call("inspect", *MADE, status=1)
+    assert "with experiment=regression" in " ".join((finished.out + finished.err).split())
+
+
 def test_thresholds_make_the_usual_three_classes(project):
     made = write_drives(project.folder / "set")
     classes = ("data.thresholds=[0.35,0.7]", "data.classes=[awake,tired,drowsy]")
