@@ -17,6 +17,7 @@ from fatigue_lab.commands.transfer import transfer
 from fatigue_lab.config.request import Request
 from fatigue_lab.config.signal_options import PredictOptions
 from fatigue_lab.data.datasets.features import is_simulated
+from fatigue_lab.data.datasets.seed_vig import drive_frame
 from fatigue_lab.data.readers.frames import read_frame
 from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
@@ -57,7 +58,8 @@ def _of_a_table(model: TrainedModel, options: PredictOptions, feedback: Feedback
         raise InputError(f"{key} needs waveforms, and the model takes features. Leave it out.")
     assert options.input
     try:
-        frame = read_frame(options.input, ("time",))
+        is_a_drive = options.input.suffix.casefold() == ".mat"
+        frame = drive_frame(options.input) if is_a_drive else read_frame(options.input, ("time",))
     except InputError as error:
         raise InputError(f"The model takes a table of features. {error}") from None
     return _Answers(iter([along_table(model, frame, feedback)]), is_simulated(frame))

@@ -74,6 +74,21 @@ def test_inspect_says_that_perclos_is_a_number_as_run_does(project):
     assert "with experiment=regression" in " ".join((finished.out + finished.err).split())
 
 
+def test_a_drive_without_labels_gets_the_answers_that_were_scored(project):
+    write_drives(project.folder / "set")
+    project.call("run", *MADE, "experiment=regression", "cv=subject", "signals=[eeg,eog]")
+    model = f"model={project.table('out/scores.csv')['run_id'][0]}"
+    shutil.rmtree(project.folder / "set/perclos_labels")
+    drive = "input=set/EEG_Feature_5Bands/2_20151106_noon.mat"
+    project.call("predict", model, drive, "output_dir=p")
+    scored = project.table("out/predictions.csv").query("subject == '2'")[["time", "value"]]
+    np.testing.assert_allclose(project.table("p/predictions.csv")[["time", "value"]], scored)
+    of_the_eyes = drive.replace("EEG_Feature_5Bands", "EOG_Feature")
+    assert "EEG_Feature_5Bands" in project.refused("predict", model, of_the_eyes)
+    shutil.rmtree(project.folder / "set/EOG_Feature")
+    assert "lacks features" in project.refused("predict", model, drive)
+
+
 def test_thresholds_make_the_usual_three_classes(project):
     made = write_drives(project.folder / "set")
     classes = ("data.thresholds=[0.35,0.7]", "data.classes=[awake,tired,drowsy]")

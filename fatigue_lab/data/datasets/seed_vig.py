@@ -11,6 +11,7 @@ from fatigue_lab.data.datasets.settings import SeedVigData
 from fatigue_lab.data.datasets.targets import TargetSeries
 from fatigue_lab.data.readers.arrays import load_arrays
 from fatigue_lab.data.readers.files import FileSource
+from fatigue_lab.data.readers.frames import Frame, frame_of
 from fatigue_lab.data.readers.options import ReadOptions
 from fatigue_lab.data.recording import DataSet, Span
 from fatigue_lab.errors import InputError, cause_of, suggest
@@ -83,17 +84,45 @@ def _session(file: str) -> str:
     return file.removesuffix(".mat").partition("_")[2]
 
 
+def drive_frame(path: Path) -> Frame:
+    """Return one drive's features, from a file of its EEG's and the EOG's file of that name."""
+    import pandas as pd
+
+    columns = {}
+    for name, array in _variables(path).items():
+        columns |= _eeg(path, name) if array.ndim == 3 else {}
+    if not columns:
+        raise InputError(
+            f"{path} has no array of channels by windows by bands. Give a drive's file in "
+            "SEED-VIG's EEG_Feature_5Bands, or a table."
+        )
+    # The forehead's features lie one folder deeper.
+    eog_files = (root / _EOG / path.name for root in path.absolute().parents[1:3])
+    if eog := next(filter(Path.is_file, eog_files), None):
+        for name in _variables(eog):
+            columns |= _eog(eog, name)
+    count, *others = {len(column) for column in columns.values()}
+    if others:
+        raise InputError(f"The features of {path.name} differ in length. Check its files.")
+    return frame_of(pd.DataFrame(columns | {"time": _WINDOW_S * np.arange(count)}), (), str(path))
+
+
 def _variable(path: Path, name: str) -> np.ndarray:
+    variables = _variables(path)
+    if name not in variables:
+        raise InputError(f"{path} has no variable '{name}'. {suggest(name, variables)}")
+    return variables[name].astype(float)
+
+
+def _variables(path: Path) -> dict[str, np.ndarray]:
+    """Return a file's arrays of numbers."""
     try:
-        variables = load_arrays(note_input(path))
-        if name in variables:
-            return np.asarray(variables[name], dtype=float)
+        arrays = {name: np.asarray(each) for name, each in load_arrays(note_input(path)).items()}
     except Exception as error:  # A damaged file fails inside SciPy, in many ways.
         raise InputError(
             f"{path} can't be read ({cause_of(error)[:200]}). Download it again."
         ) from None
-    known = (key for key in variables if not key.startswith("__"))
-    raise InputError(f"{path} has no variable '{name}'. {suggest(name, known)}")
+    return {name: array for name, array in arrays.items() if array.dtype.kind in "fiub"}
 
 
 def _perclos(data: SeedVigData, file: str) -> tuple[np.ndarray, np.ndarray]:

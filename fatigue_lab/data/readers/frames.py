@@ -116,5 +116,5 @@ def read_frame(path: Path, required: Sequence[str], encoding: str | None = None)
     return _PandasFrame(table, str(path), required)
 
 
-def frame_of(table: Any, required: Sequence[str]) -> Frame:
-    return _PandasFrame(table, "The DataFrame", required)
+def frame_of(table: Any, required: Sequence[str], name: str = "The DataFrame") -> Frame:
+    return _PandasFrame(table, name, required)
