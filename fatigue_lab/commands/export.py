@@ -17,7 +17,7 @@ from fatigue_lab.cautions import Caution, codes_of, doubts
 from fatigue_lab.config.options import ExportOptions
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.narrowing import select_subjects
-from fatigue_lab.errors import InputError
+from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.portable.estimators import MODEL_FILE, NETWORK_FILE, SKOPS_FILES
@@ -64,6 +64,8 @@ def export(request: Request, feedback: Feedback) -> list[Exported]:
     for _, path in targets:
         if path.exists() and not _is_an_export(path):
             raise InputError(f"{path} exists and is no exported model. Choose another output_dir=.")
+    if replaced := [shown(path) for _, path in targets if (path / "MLmodel").exists()]:
+        feedback.note(f"Replacing the earlier export in {shortlist(replaced, 3)}.")
     if store.read_only:
         feedback.caution(f"{store} is read-only, so the models are written but not registered.")
     standing = _standing(store, runs[0])

@@ -41,7 +41,7 @@ def alarms_table(subjects: Measures, simulated: bool) -> Table:
         "An episode is a stretch of the state that lasts for the hold. A false alarm begins while "
         "the person is alert, and is counted per hour of alert time, with a 95% interval. The "
         "delay is the mean over detected episodes, in seconds. Alert under alarm is the share of "
-        "alert time in which it sounds."
+        "alert time in which it sounds. The study's rate and delay are means over subjects."
     )
     if any(name in more for name in OF_THE_CLOCK):
         caption += " The clock is an alarm that knows only the time."

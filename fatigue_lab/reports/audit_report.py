@@ -208,6 +208,8 @@ def decay_in_words(tables: np.ndarray, chance: float) -> str:
         f"Trained in the first period, the method scores {mean[0, 0, 0]:.3f} there and "
         f"{mean[0, 0, -1]:.3f} in the last"
     )
+    if mean[0, 0, 0] < mean[0, 0, -1] - _SMALL:
+        first += " (the first score has less to train on)"
     if np.isnan(gain).any():
         return f"{first}."
     sure = len(gain) > 1 and gain.std() > 0 and stats.ttest_1samp(gain, 0).pvalue < ALPHA

@@ -22,6 +22,7 @@ from fatigue_lab.reports.score_tables import folds_table, predictions_table, sco
 from fatigue_lab.wording import counted, p_text
 
 _MOST_SUBJECTS, _MOST_SESSIONS, _MOST_NAMED = 6, 24, 44
+_FAR = 0.2
 
 
 def draw_scores(
@@ -299,6 +300,8 @@ def baseline_words(run: CVResult) -> list[str]:
     if "clock" not in beside:
         return []
     text = f"The clock alone, without any signal, scores {beside['clock']:.3f}."
+    if beside["clock"] < chance_of(len(run.results[0].classes)) - _FAR:
+        text += " That is below chance: the order that it learns doesn't hold where it is tested."
     if "constant_rmse" not in beside:
         return [text]
     return [
@@ -327,7 +330,7 @@ def leak_free_words(run: CVResult) -> list[str]:
     who = f" for the {len(having)} who allow one" if len(having) < len(run.results) else ""
     text = f"Leak-free score {summary.mean:.3f}{spread}{who}, on held-out groups of blocks."
     if unbounded := sum(each.bound is None for each in having):
-        text += f" The blocks of {counted(unbounded, 'subject')} give no bound on chance."
+        text += f" For {counted(unbounded, 'subject')}, the blocks give no bound on chance."
     return [text]
 
 

@@ -81,12 +81,12 @@ def _summary(timeline: Timeline) -> tuple[str, Table]:
         return finding, Table("", "Values", [row], main=True)
     counts = np.bincount(timeline.labels[answered], minlength=len(timeline.classes))
     rows = [
-        {"Label": name, "Windows": count, "Share": count / len(answered)}
+        {"Label": name, "Windows": count, "Share": count / counts.sum()}
         for name, count in zip(timeline.classes, counts.tolist(), strict=True)
     ]
     label = timeline.classes[counts.argmax()]
     finding = f"The model says '{label}' for {counts.max() / counts.sum():.0%} of {windows}."
-    return finding, Table("", "Labels", rows, "Shares are of all windows.", main=True)
+    return finding, Table("", "Labels", rows, "Shares are of the usable windows.", main=True)
 
 
 def _draw(figure: Any, timeline: Timeline, drawn: Sequence[int], alarm: Alarm | None) -> None:
