@@ -17,6 +17,7 @@ from fatigue_lab.data.readers.triggers import channel_triggers
 from fatigue_lab.data.recording import SIMULATED_MARK, Event, Recording
 from fatigue_lab.errors import cause_of
 from fatigue_lab.hashing import digest, file_digest
+from fatigue_lab.private.mne import event_rate
 
 _CUT_SHORT = re.compile("does not match the file size|Invalid tag|larger than file size")
 _IN_OUR_WORDS = {
@@ -122,8 +123,7 @@ def from_mne_epochs(
 def epoch_starts(epochs: Any) -> np.ndarray:
     """Events count the continuous recording's samples, also after decimation."""
     sfreq = float(epochs.info["sfreq"])
-    original = float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
-    return epochs.events[:, 0] * (sfreq / original) + round(epochs.tmin * sfreq)
+    return epochs.events[:, 0] * (sfreq / event_rate(epochs)) + round(epochs.tmin * sfreq)
 
 
 def channel_types(instance: Any) -> tuple[str, ...]:
