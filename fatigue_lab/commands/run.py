@@ -11,6 +11,7 @@ examples:
   fatigue-lab run outputs/earlier/config.yaml seed=1
 """
 
+from importlib import import_module
 from typing import Any
 
 from fatigue_lab.commands import GRID_KEYS, RUN_KEYS
@@ -67,7 +68,9 @@ def run(request: Request, feedback: Feedback) -> Result:
             feedback.note(f"Going on from an interrupted run: {ledger.restored} subjects are done.")
         with feedback.progress("Cross-validating", len(missing)) as advance:
             runner = SharedRunner(executor, settings.cache.open())
-            ledger.record(runner(ledger.pending([configuration])), advance)
+            arriving = runner(ledger.pending([configuration]))
+            import_module("matplotlib.figure")  # The report needs it, and the workers are busy.
+            ledger.record(arriving, advance)
         evaluated = ledger.evaluated(configuration)
         if not evaluated.results:
             raise nothing_usable(evaluated.skipped)

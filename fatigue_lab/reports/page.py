@@ -121,7 +121,7 @@ def _rendered(figure: Any) -> tuple[bytes, bytes]:
     figure.set_layout_engine(None)
     png, svg = io.BytesIO(), io.BytesIO()
     figure.savefig(png, dpi=_DPI, metadata={"Software": None})
-    figure.savefig(svg, format="svg", dpi=300, metadata={"Date": None, "Creator": None})
+    figure.savefig(svg, format="svg", dpi=_DPI, metadata={"Date": None, "Creator": None})
     return png.getvalue(), svg.getvalue()
 
 
