@@ -28,7 +28,8 @@ from fatigue_lab.tracking.servers import free_port, mlflow_server, scoring_argum
 
 def main(request: Request, terminal: Terminal) -> int:
     options = request.read(ServeOptions)
-    model = load_model(options.model, options.trust, terminal.caution)
+    cautions: list[str] = []
+    model = load_model(options.model, options.trust, cautions.append)
     host, port = options.host, free_port(options.host, options.port, 5001)
     variables = {}
     if options.trust:  # The server finds the user's modules where this process did.
@@ -50,6 +51,7 @@ def main(request: Request, terminal: Terminal) -> int:
                 )
             names = " ".join(layout.ch_names)
             terminal.say(f'POST {{"inputs": [window, ...]}}, each {each}: {names}')
-            terminal.caution(lost_between_calls(model))
+            for text in (*cautions, lost_between_calls(model)):
+                terminal.caution(text)
             server.wait()
     return 0

@@ -116,7 +116,7 @@ def test_a_users_class_loads_only_when_named_and_an_edit_is_noticed(project, stu
     assert name in (project.folder / "e/model/MODEL_CARD.md").read_text()
     for command in (predict, ("serve", "model=models:/m/1")):
         assert f"add trust={name}" in project.refused(*command)
-    assert "Caution" not in project.call(*predict, f"trust={name}").out
+    assert "edited" not in project.call(*predict, f"trust={name}").out
     edit(project, module, "- self.usual_", "- self.usual_ + 10")
     assert "has been edited" in project.call(*predict, f"trust={module}").out
     (project.folder / f"{module}.py").unlink()
