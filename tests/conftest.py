@@ -2,6 +2,8 @@ import os
 
 for library in ("OMP", "OPENBLAS", "MKL"):
     os.environ.setdefault(f"{library}_NUM_THREADS", "1")
+# Tests already run side by side, so a call starts workers only if it gives jobs=2.
+os.environ["LOKY_MAX_CPU_COUNT"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ["MLFLOW_MODEL_CATALOG_URI"] = ""
 

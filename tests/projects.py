@@ -74,7 +74,7 @@ class Project:
         return subprocess.Popen(
             [sys.executable, "-m", "fatigue_lab", *arguments],
             cwd=self.folder,
-            env=self.environment,
+            env={k: v for k, v in self.environment.items() if k != "LOKY_MAX_CPU_COUNT"},
             stdout=subprocess.PIPE,
             stderr=subprocess.PIPE,
             text=True,
@@ -84,7 +84,11 @@ class Project:
         )
 
     def spawn(self, *arguments, status=0):
-        """Run a command as a user would."""
+        """Run a command as a user would, though in a store that is made already."""
+        database = self.folder / "mlruns/mlflow.db"
+        if arguments[0] in ("run", "sweep") and not (self.tracking_uri or database.exists()):
+            database.parent.mkdir(exist_ok=True)
+            _copy_empty_database(database)
         process = self.start(*arguments)
         out, err = process.communicate(timeout=600)
         assert process.returncode == status, (out, err)

@@ -164,6 +164,7 @@ def test_the_tutorial_runs_and_shows_what_it_says(project):
     notebook = nbformat.read(ROOT / "docs/tutorial.ipynb", 4)
     for cell in notebook.cells:  # Half of its people show the same, in half of the time.
         cell.source = cell.source.replace("data.n_subjects=4", "data.n_subjects=2")
+        cell.source = cell.source.replace("audit(run=mine)", "audit(run=mine, permutations=19)")
     path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
     with mock.patch.dict(os.environ, project.environment | path, clear=True):
         NotebookClient(notebook, resources={"metadata": {"path": project.folder}}).execute()

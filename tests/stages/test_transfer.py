@@ -231,8 +231,8 @@ def test_cross_subject_on_real_eeg(project, real_data):
         "output_dir=out",
     )
     assert project.table("out/scores.csv")["balanced_accuracy"].mean() >= 0.75
-    run = project.table("out/scores.csv")["parent_run_id"][0]
-    project.call("audit", f"run={run}", "jobs=1", "output_dir=audit")
+    some = ("data=eegmat", f"data.root={real_data / 'eegmat'}", "data.subjects=[0,1,2,3,4,5]")
+    project.call("audit", "experiment=cross_subject", *some, "output_dir=audit")
     controls = project.table("audit/control_means.csv").iloc[0]
     assert controls[["remixed", "gain_down", "gain_up"]].max() <= 0.2
     assert "failed_control" not in set(project.table("audit/cautions.csv")["code"])
