@@ -24,40 +24,57 @@ _MEMORY_BYTES = 400e6
 _SMALLEST_BYTES = 20_000
 
 
+class _Shelf:
+    """Values and their sizes, from the one that was used longest ago."""
+
+    def __init__(self) -> None:
+        self.entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
+        self.size = 0
+
+    def add(self, key: Hashable, value: Any, size: int) -> None:
+        self.entries[key] = value, size
+        self.size += size
+
+    def drop(self, key: Hashable) -> None:
+        self.size -= self.entries.pop(key)[1]
+
+
 class _Memory:
     """Holds what was used last, up to 400 MB.
 
     A fold needs a band's signals and two arrays made from them, so the limit rises to three times
-    the largest entry.
+    the largest entry. What may go to disk has a shelf of its own, and the fuller shelf gives way.
+    A cohort's covariances would otherwise push out all that has been learned from them.
     """
 
     def __init__(self) -> None:
-        self._entries: OrderedDict[Hashable, tuple[Any, int]] = OrderedDict()
-        self._size = 0
+        self._shelves = _Shelf(), _Shelf()
         self._limit = _MEMORY_BYTES
         self._used: set[Hashable] = set()
 
     def drop_unused(self) -> None:
         """Forget what has not been asked for since the last call, as an earlier fold's fits."""
-        for key in self._entries.keys() - self._used:
-            self._size -= self._entries.pop(key)[1]
+        for shelf in self._shelves:
+            for key in shelf.entries.keys() - self._used:
+                shelf.drop(key)
         self._used = set()
 
-    def get(self, key: Hashable, compute: Callable[[], Any]) -> Any:
-        entry = self._entries.get(key)
+    def get(self, key: Hashable, compute: Callable[[], Any], disk: bool = False) -> Any:
+        shelf = self._shelves[disk]
+        entry = shelf.entries.get(key)
         self._used.add(key)
         if entry is not None:
-            self._entries.move_to_end(key)
+            shelf.entries.move_to_end(key)
             return entry[0]
         value = compute()
         size = getattr(value, "nbytes", 0) + _SMALLEST_BYTES
-        self._entries[key] = value, size
-        self._size += size
+        shelf.add(key, value, size)
         self._limit = max(self._limit, 3 * size)
-        while self._size > self._limit:
-            oldest, (_, freed) = self._entries.popitem(last=False)
+        while sum(each.size for each in self._shelves) > self._limit:
+            fuller = max(self._shelves, key=lambda each: each.size)
+            oldest = next(iter(fuller.entries))
+            fuller.drop(oldest)
             self._used.discard(oldest)
-            self._size -= freed
         return value
 
 
@@ -91,8 +108,10 @@ class Cache:
         memory = _memory_of(self.command) if keep else _Memory()
 
         def get(key: Hashable, compute: Callable[[], Any], disk: bool | str) -> Any:
+            if not disk:
+                return memory.get(key, compute)
             name = (key, self.command) if disk == "this command" else key
-            return memory.get(key, partial(self._from_disk, name, compute) if disk else compute)
+            return memory.get(key, partial(self._from_disk, name, compute), disk=True)
 
         token = ACTIVE_CACHE.set(get)
         try:

@@ -13,7 +13,8 @@ def digest(*parts: object) -> str:
     state = hashlib.sha256()
     for part in parts:
         if isinstance(part, np.ndarray):
-            state.update(f"{part.dtype}{part.shape}".encode() + part.tobytes())
+            state.update(f"{part.dtype}{part.shape}".encode())
+            state.update(part.tobytes())
         else:
             state.update(repr(part).encode(errors="backslashreplace"))
         state.update(b"\0")

@@ -61,6 +61,23 @@ def test_memory_keeps_what_was_used_last_up_to_its_bound():
     assert computed == list("abcdb")
 
 
+def test_arrays_that_pass_through_memory_leave_what_was_learned_from_them():
+    with Cache().active():
+        cached("learned", lambda: "once")
+        for person in range(10):
+            cached(person, lambda: np.empty(100 * 10**6, dtype=np.int8), disk=True)
+        assert cached("learned", lambda: "again") == "once"
+
+
+def test_what_is_kept_for_one_command_serves_no_other(tmp_path):
+    def kept(store, value):
+        with store.active():
+            return cached("step", lambda: np.array([value]), disk="this command")[0]
+
+    first = Cache(tmp_path, 10**6)
+    assert [kept(first, 1), kept(first, 2), kept(Cache(tmp_path, 10**6), 3)] == [1, 1, 3]
+
+
 def test_only_a_commands_own_units_of_work_share_memory():
     def stored(store, value, keep):
         with store.active(keep=keep):

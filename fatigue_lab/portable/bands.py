@@ -93,8 +93,13 @@ class View:
                 yield replace(self, epochs=table), rows[first:stop] - own[0]
 
     def mean_covariance(self, rows: np.ndarray) -> np.ndarray:
-        sums = [view.covariances()[own].sum(axis=0) for view, own in self.of_each_subject(rows)]
+        sums = [view._summed(own) for view, own in self.of_each_subject(rows)]
         return np.sum(sums, axis=0) / len(rows)
+
+    def _summed(self, rows: np.ndarray) -> np.ndarray:
+        """In a pool, a person's sums serve every fold that trains on them."""
+        key = ("summed covariances", self.key, rows.tobytes())
+        return shared(self.epochs.values, key, lambda: self.covariances()[rows].sum(axis=0))
 
     def mapped_covariances(self, rows: np.ndarray, filters: np.ndarray) -> np.ndarray:
         """Return some rows' covariances behind spatial filters, shrunk. A pool's come sorted."""
