@@ -59,6 +59,11 @@ def cost(folder: Path, *arguments: str) -> Cost:
     return Cost(time.perf_counter() - start, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1e3)
 
 
+def make_store(folder: Path) -> None:
+    """Otherwise the first of two commands would pay for that, in time and in memory."""
+    cost(folder, "run", "data.n_subjects=1", "cv.folds=2")
+
+
 def eegmat(root: str, count: int) -> list[str]:
     subjects = ",".join(map(str, range(count)))
     return ["data=eegmat", f"data.root={Path(root).absolute()}", f"data.subjects=[{subjects}]"]
@@ -81,6 +86,7 @@ def write_people(folder: Path, count: int, channels: int, minutes: float, sfreq:
 
 
 def memory(folder: Path, root: str) -> None:
+    make_store(folder)
     method = ("cv=subject", "pipeline=tangent_elastic_net", "pipeline.steps.clf.max_iter=20")
     few, many = (cost(folder, "run", *eegmat(root, count), *method) for count in (6, 18))
     added = (many.megabytes - few.megabytes) / 12
@@ -88,6 +94,7 @@ def memory(folder: Path, root: str) -> None:
 
 
 def people(folder: Path) -> None:
+    make_store(folder)
     write_people(folder, 200, channels=64, minutes=10, sfreq=100)
     study = ("run", "data=files", "data.manifest=people.csv", "cv=subject", "cv.folds=10")
     twenty = f"data.subjects=[{','.join(map(str, range(20)))}]"
@@ -123,6 +130,7 @@ def features(folder: Path, root: str) -> None:
 
 
 def growth(folder: Path, root: str) -> None:
+    make_store(folder)
     grid = ("run", "-m", "band=theta,alpha,beta", "channels=5,10,15", "classifier=lda,svm")
     three, four = (cost(folder, *grid, *eegmat(root, count)) for count in (3, 4))
     anew = cost(folder, *grid, *eegmat(root, 4), "tracking.experiment=anew")
