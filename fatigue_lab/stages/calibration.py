@@ -9,6 +9,7 @@ from fatigue_lab.portable.estimators import BLIND_TO_CLASSES
 from fatigue_lab.stages.method import Method
 from fatigue_lab.stages.packing import UnstorableError
 from fatigue_lab.stages.stage import Fit, Learned, Stage
+from fatigue_lab.stages.steps import EstimatorStage
 
 
 @dataclass(frozen=True)
@@ -22,10 +23,13 @@ class TrainOnCalibration(Stage):
         return ["The labelled calibration joined the training windows."]
 
 
+def calibration_takers(method: Method, labelled: bool) -> list[EstimatorStage]:
+    return [s for s in method.estimators if s.requests.takes_calibration(labelled=labelled)]
+
+
 def learns_from_calibration(method: Method, seconds: float, labelled: bool) -> bool:
     """Recentring alone doesn't count: a model does that anew in each session."""
-    takes = (step.requests.takes_calibration(labelled=labelled) for step in method.estimators)
-    return bool(seconds) and (labelled or any(takes))
+    return bool(seconds and (labelled or calibration_takers(method, labelled)))
 
 
 def calibration_of_a_model(method: Method, seconds: float, labelled: bool) -> float:
@@ -35,7 +39,7 @@ def calibration_of_a_model(method: Method, seconds: float, labelled: bool) -> fl
     """
     if not learns_from_calibration(method, seconds, labelled):
         return 0.0
-    takers = [s for s in method.estimators if s.requests.takes_calibration(labelled=labelled)]
+    takers = calibration_takers(method, labelled)
     others = [step.setting for step in takers if not step.requests.transfer & BLIND_TO_CLASSES]
     if others or not takers:
         raise UnstorableError(

@@ -152,3 +152,6 @@ def test_a_transfer_step_gets_the_negative_controls_of_a_recentred_model(project
     assert len(controls) == 3
     assert controls["gain_up"].mean() > controls["unchanged"].mean() + 0.2
     assert "failed_control" in set(project.table("out/cautions.csv")["code"])
+    # Labelled windows that only join the training set are no origin to measure from.
+    project.call("audit", *OWN[3:], *calibrated, "cv.labelled=true", "output_dir=plain")
+    assert "failed_control" not in set(project.table("plain/cautions.csv")["code"])

@@ -24,7 +24,7 @@ from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
-from fatigue_lab.stages.calibration import learns_from_calibration
+from fatigue_lab.stages.calibration import calibration_takers
 from fatigue_lab.stages.cleaning import Cleaning
 from fatigue_lab.stages.method import FittedMethod, Method
 from fatigue_lab.stages.packing import UnstorableError
@@ -140,7 +140,7 @@ def _check_classes(work: AuditWork, setup: Setup, findings: Findings) -> None:
         method = _Pretrained(method.stages, _OnOthers(fits, setup.first_row))
         data = setup.own(setup.tests).alone()
         splits = [(np.empty(0, dtype=int), np.arange(len(data)))]
-    adapts = learns_from_calibration(method, protocol.calibration_s, protocol.labelled)
+    adapts = protocol.calibration_s and calibration_takers(method, protocol.labelled)
     if adapts or method.recentring.mode != "none":
         # A model of the others has had its calibration already.
         own = replace(protocol, calibration_s=0.0) if pooled else protocol
