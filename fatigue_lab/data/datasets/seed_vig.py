@@ -88,7 +88,7 @@ def drive_frame(path: Path) -> Frame:
     """Return one drive's features, from a file of its EEG's and the EOG's file of that name."""
     import pandas as pd
 
-    columns = {}
+    columns: dict[str, np.ndarray] = {}
     for name, array in _variables(path).items():
         columns |= _eeg(path, name) if array.ndim == 3 else {}
     if not columns:
