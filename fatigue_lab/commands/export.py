@@ -163,8 +163,9 @@ def _export_one(
     else:
         testing = Testing.of_everyone(load_result(store, run_id))
     card = model_card(name, model, testing, params, run_id, standing)
-    doubted = ", ".join(dict.fromkeys(caution.code for caution in doubts(standing.cautions)))
-    files = exported_files(model, run_id, doubted) | {"MODEL_CARD.md": card}
+    doubted = doubts(standing.cautions)
+    codes = codes_of(doubted) if doubted else ""
+    files = exported_files(model, run_id, codes) | {"MODEL_CARD.md": card}
     device = path.with_name(f"{path.name}.linear.json")
     device.unlink(missing_ok=True)  # An earlier export's would pass for this model's.
     replace_folder(path, files, outdated=_OF_SOME_MODELS)

@@ -32,6 +32,7 @@ from fatigue_lab.evaluation.loop import Task, fold_numbers, one_class_each
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
+from fatigue_lab.stages.calibration import calibration_takers
 from fatigue_lab.stages.features import DEFAULT_CHANNELS, DEFAULT_PAIRS
 from fatigue_lab.stages.method import Method
 from fatigue_lab.stages.provenance import Provenance
@@ -467,7 +468,7 @@ def _on_calibration(method: Method, protocol: Protocol) -> list[str]:
     if not protocol.calibration_s:
         asks = any(r.takes_calibration(labelled=False) and not r.transfer for r in requests)
         return ["A step asks for a calibration, and gets none without cv.calibration_s."] * asks
-    if any(request.takes_calibration(labelled=protocol.labelled) for request in requests):
+    if calibration_takers(method, protocol.labelled):
         return []
     if protocol.labelled:
         return ["No step asks for the labelled calibration, so it joins the training windows."]
