@@ -116,7 +116,8 @@ def test_a_users_class_loads_only_when_named_and_an_edit_is_noticed(project, stu
     assert name in (project.folder / "e/model/MODEL_CARD.md").read_text()
     for command in (predict, ("serve", "model=models:/m/1")):
         assert f"add trust={name}" in project.refused(*command)
-    assert "edited" not in project.call(*predict, f"trust={name}").out
+    out = project.call(*predict, f"trust={name}").out
+    assert out.count("Caution") == out.count("Caution: The model's score comes with cautions") == 1
     edit(project, module, "- self.usual_", "- self.usual_ + 10")
     assert "has been edited" in project.call(*predict, f"trust={module}").out
     (project.folder / f"{module}.py").unlink()
