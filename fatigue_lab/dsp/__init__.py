@@ -3,7 +3,7 @@
 from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters
 from fatigue_lab.dsp.filters import average_reference, bandpass
-from fatigue_lab.dsp.riemann import riemann_mean
+from fatigue_lab.dsp.means import riemann_mean
 from fatigue_lab.dsp.selection import rank_electrodes
 from fatigue_lab.dsp.sobi import sobi
 

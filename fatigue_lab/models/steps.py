@@ -14,7 +14,7 @@ from sklearn.utils.validation import check_is_fitted
 from fatigue_lab.dsp.covariance import covariances, log_variance, shrink
 from fatigue_lab.dsp.csp import csp_filters, csp_patterns
 from fatigue_lab.dsp.filters import average_reference, bandpass
-from fatigue_lab.dsp.riemann import riemann_mean
+from fatigue_lab.dsp.means import riemann_mean
 from fatigue_lab.dsp.selection import rank_electrodes
 from fatigue_lab.models.inputs import read_input, read_labels
 from fatigue_lab.stages.cleaning import Cleaning, OcularData, n_removed

@@ -13,7 +13,7 @@ from scipy.linalg import helmert
 from fatigue_lab.channels import sites
 from fatigue_lab.data.epoching.subject import Subject
 from fatigue_lab.dsp.covariance import shrink
-from fatigue_lab.dsp.riemann import riemann_mean
+from fatigue_lab.dsp.means import riemann_mean
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.planning import Configuration
 from fatigue_lab.hashing import digest

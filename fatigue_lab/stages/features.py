@@ -9,7 +9,8 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 import numpy as np
 
 from fatigue_lab.dsp.csp import csp_patterns, csp_spectrum, outer_pairs
-from fatigue_lab.dsp.riemann import RiemannMeans, inverse_root
+from fatigue_lab.dsp.means import RiemannMeans
+from fatigue_lab.dsp.riemann import inverse_root
 from fatigue_lab.dsp.selection import eliminate
 from fatigue_lab.errors import InputError
 from fatigue_lab.portable.bands import Edges, Power, TrainedBand, View

@@ -13,7 +13,7 @@ from scipy import linalg, optimize, signal
 from sklearn.covariance import oas
 
 from fatigue_lab import dsp
-from fatigue_lab.dsp.riemann import RiemannMeans
+from fatigue_lab.dsp.means import RiemannMeans
 from fatigue_lab.portable.epochs import Layout
 from fatigue_lab.stages.chain import Band, Chain
 from fatigue_lab.stages.features import Signals
