@@ -39,12 +39,16 @@ def covariances(epochs: Any) -> np.ndarray:
 def band_covariances(
     signals: np.ndarray, sos: np.ndarray, context: int = 0, average: bool = True
 ) -> np.ndarray:
-    """Reference, filter and reduce raw windows, in batches that fit the processor's cache."""
-    size = max(1, _SAMPLES_PER_BATCH // signals[0].size)
-    batches = (signals[start : start + size] for start in range(0, len(signals), size))
+    """Reference, filter and reduce raw windows."""
     return np.concatenate(
-        [covariances(band_signals(batch, sos, context, average)) for batch in batches]
+        [covariances(band_signals(batch, sos, context, average)) for batch in _batches(signals)]
     )
+
+
+def _batches(signals: np.ndarray) -> list[np.ndarray]:
+    """Split windows into batches that fit the processor's cache."""
+    size = max(1, _SAMPLES_PER_BATCH // signals[0].size)
+    return [signals[start : start + size] for start in range(0, len(signals), size)]
 
 
 def shrink(covs: np.ndarray, n_times: int) -> np.ndarray:
@@ -135,10 +139,12 @@ def quick_covariances(
     if not len(sos) or n_times > min(_LONGEST, n_epochs * n_channels / _FEWEST_ROWS_PER_SAMPLE):
         return band_covariances(signals, sos, context, average)
     factor = _factor(sos.tobytes(), n_times, context)
-    covs = np.empty((n_epochs, n_channels, n_channels))
-    for cov, epoch in zip(covs, signals, strict=True):
+    covs = []
+    for batch in _batches(signals):
         # The factor rejects an offset less exactly than the filter does.
-        reduced = (epoch - epoch.mean(axis=1, keepdims=True)) @ factor
-        reduced = reduced - reduced.mean(axis=0) if average else reduced
-        cov[:] = reduced @ reduced.T
-    return covs
+        shifted = batch - batch[..., :1]
+        reduced = (shifted.reshape(-1, n_times) @ factor).reshape(len(batch), n_channels, -1)
+        if average:
+            reduced -= reduced.mean(axis=1, keepdims=True)
+        covs.append(reduced @ reduced.swapaxes(1, 2))
+    return np.concatenate(covs)

@@ -1,6 +1,6 @@
 """Electrode ranking by backward elimination. docs/methods.md derives the short cut."""
 
-from functools import cache
+from functools import cache, reduce
 from itertools import combinations
 
 import numpy as np
@@ -43,7 +43,7 @@ def eliminate(class_means: np.ndarray, down_to: int) -> np.ndarray:
     pairs = [_ShrinkingPair(a, b) for a, b in combinations(class_means, 2)]
     dropped: list[int] = []
     while size - len(dropped) > down_to:
-        distances = np.sum([pair.distances_without_each() for pair in pairs], axis=0)
+        distances = reduce(np.add, (pair.distances_without_each() for pair in pairs))
         distances[dropped] = -np.inf
         channel = int(distances.argmax())
         dropped.append(channel)
