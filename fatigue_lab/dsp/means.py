@@ -1,7 +1,9 @@
 """Riemannian means, by Newton's method. See docs/methods.md."""
 
+from typing import NamedTuple
+
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import expm, lapack
 
 from fatigue_lab.dsp.covariance import RANK_TOLERANCE
 from fatigue_lab.dsp.riemann import matrix_function
@@ -11,7 +13,7 @@ from fatigue_lab.dsp.riemann import matrix_function
 # matrices get the same accuracy in each entry.
 _LAST_STEP, _ERROR, _USUAL_SIZE = 2.5e-3, 1e-7, 32
 _MAX_STEPS = 100
-_NEAR = 0.05  # Leaving out a tenth of the epochs moves a mean by several times this.
+_NEAR = 0.2  # Leaving out a tenth of the epochs moves a mean about this far anyway.
 _SMALL = 25  # Up to this size, the plain QR iteration beats NumPy's divide and conquer.
 
 
@@ -24,12 +26,16 @@ class RiemannMeans:
 
     def __init__(self, covs: np.ndarray) -> None:
         self._covs = covs
-        start = np.linalg.inv(np.linalg.cholesky(covs.mean(axis=0)))
-        self._anchor = _converge(covs, start, *_decompose(covs, start), _NEAR)[1]
+        _, self._anchor = _converge(covs, _first_guess(covs), _NEAR)
+        self.nbytes = covs.nbytes + sum(array.nbytes for array in self._anchor)
 
     def mean(self, subset: np.ndarray | None = None) -> np.ndarray:
-        (start, logs, vectors), own = self._anchor, slice(None) if subset is None else subset
-        root = np.linalg.inv(_converge(self._covs[own], start, logs[own], vectors[own])[0])
+        covs, start = self._covs, self._anchor
+        if subset is not None:
+            weights = np.bincount(subset, minlength=len(covs)) / len(subset)
+            covs, start = covs[subset], start._replace(weights=weights)
+        white, _ = _converge(covs, start, _LAST_STEP)
+        root = np.linalg.inv(white)
         return root @ root.T
 
 
@@ -65,68 +71,95 @@ def positive_definite(covs: np.ndarray) -> np.ndarray:
     return covs + 1e-6 * values.mean(axis=1)[:, None, None] * np.eye(covs.shape[-1])
 
 
-def _decompose(covs: np.ndarray, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    whitened = white @ covs @ white.T
+class _Point(NamedTuple):
+    """A guess at the mean, given by its whitener, and the covariances as they look from there.
+
+    Their `logs` fix where the mean is. The Hessian only speeds the way, so its parts have single
+    precision. `rows` are the eigenvectors again, since small products are slow with a transpose.
+    """
+
+    white: np.ndarray
+    weights: np.ndarray
+    logs: np.ndarray
+    vectors: np.ndarray
+    rows: np.ndarray
+    curvature: np.ndarray
+
+    def average(self, matrices: np.ndarray) -> np.ndarray:
+        flat = matrices.reshape(len(matrices), -1)
+        return (self.weights.astype(flat.dtype) @ flat).reshape(self.white.shape)
+
+    def hessian(self, direction: np.ndarray) -> np.ndarray:
+        rotated = self.rows @ direction @ self.vectors
+        rotated *= self.curvature
+        return self.average(self.vectors @ rotated @ self.rows)
+
+
+def _point(covs: np.ndarray, white: np.ndarray) -> _Point:
+    whitened = white @ covs @ white.T.copy()
     if len(white) <= _SMALL:
         values, vectors, _ = map(np.array, zip(*map(lapack.dsyev, whitened), strict=True))
     else:
         values, vectors = np.linalg.eigh(whitened)
-    return np.log(np.maximum(values, 1e-16 * values[:, -1:])), vectors
+    logs = np.log(np.maximum(values, 1e-16 * values[:, -1:]))
+    rows = vectors.swapaxes(1, 2).copy()
+    halves = (logs / 2).astype(np.float32)
+    half_gaps = np.abs(halves[:, :, None] - halves[:, None, :]) + 1e-12
+    return _Point(
+        white,
+        weights=np.full(len(covs), 1 / len(covs)),
+        logs=(vectors * logs[:, None]) @ rows,
+        vectors=vectors.astype(np.float32),
+        rows=rows.astype(np.float32),
+        curvature=half_gaps / np.tanh(half_gaps),
+    )
 
 
-def _converge(
-    covs: np.ndarray,
-    white: np.ndarray,
-    logs: np.ndarray,
-    vectors: np.ndarray,
-    enough: float = _LAST_STEP,
-) -> tuple[np.ndarray, tuple[np.ndarray, np.ndarray, np.ndarray]]:
-    """Return the mean's whitener, and the last point at which `covs` were decomposed."""
-    damping, previous, scale = 1.0, np.inf, max(len(white) / _USUAL_SIZE, 1)
+def _first_guess(covs: np.ndarray) -> _Point:
+    """Start halfway between the arithmetic and the harmonic mean, whose main errors cancel."""
+    root = np.linalg.cholesky(covs.mean(axis=0))
+    ratio = root.T @ np.linalg.inv(covs).mean(axis=0) @ root
+    # The harmonic mean is the smaller one, so only rounding gives an eigenvalue under 1.
+    halfway = matrix_function(ratio, lambda values: np.maximum(values, 1) ** 0.25)
+    return _point(covs, halfway @ np.linalg.inv(root))
+
+
+def _converge(covs: np.ndarray, point: _Point, enough: float) -> tuple[np.ndarray, _Point]:
+    """Go on until a step is short `enough`. Return the whitener after it, and the point before."""
+    size = len(point.white)
+    damping, previous, scale = 1.0, np.inf, max(size / _USUAL_SIZE, 1)
     # A step's error is its length times its largest eigenvalue, about length**2 / size**0.5.
     enough *= scale**0.75
     for _ in range(_MAX_STEPS):
-        # The mean's scale is known at once, and a change of scale needs no new decomposition.
-        white, logs = white * np.exp(-logs.mean() / 2), logs - logs.mean()
-        anchor = white, logs, vectors
-        step = _newton_step(logs, vectors, scale * _ERROR)
+        gradient = point.average(point.logs)
+        # The mean's scale is known at once, so it is no part of the step.
+        level = np.trace(gradient) / size
+        white = point.white * np.exp(-level / 2)
+        step = _newton_step(point, gradient - level * np.eye(size), scale * _ERROR)
         length = float(np.linalg.norm(step))
+        if length < enough:
+            return expm(-step / 2) @ white, point
         damping = damping / 2 if length >= previous else min(1.0, damping * 1.5)
-        last = length < enough
-        taken = step if last else damping * step
-        white = matrix_function(taken, lambda values: np.exp(-values / 2)) @ white
-        if last:
-            break
-        previous = length
-        logs, vectors = _decompose(covs, white)
-    return white, anchor
+        point, previous = _point(covs, expm(-damping * step / 2) @ white), length
+    return point.white, point
 
 
-def _newton_step(logs: np.ndarray, vectors: np.ndarray, tolerance: float) -> np.ndarray:
-    """Solve Hessian(step) = mean logarithm by conjugate gradients, in whitened coordinates."""
-    n_covs, size = logs.shape
-    rows = np.ascontiguousarray(vectors.swapaxes(1, 2))
-    stacked = rows.reshape(-1, size)
-    gradient = (stacked.T * logs.ravel()) @ stacked / n_covs
+def _newton_step(point: _Point, gradient: np.ndarray, tolerance: float) -> np.ndarray:
+    """Solve Hessian(step) = gradient by conjugate gradients."""
     error = float(np.vdot(gradient, gradient))
     enough = max(1e-4 * error * min(error, 1.0), tolerance**2)
-
-    # The gradient fixes where the mean is. The Hessian only speeds the way, so single
-    # precision will do.
-    logs, vectors, rows, residual = (a.astype(np.float32) for a in (logs, vectors, rows, gradient))
-    stacked = rows.reshape(-1, size)
-    half_gap = np.abs(logs[:, :, None] - logs[:, None, :]) / 2 + 1e-12
-    curvature = half_gap / np.tanh(half_gap)
-    step, direction = np.zeros_like(gradient), residual
+    step = np.zeros_like(gradient)
+    if error <= enough:
+        return step
+    direction = residual = gradient.astype(np.float32)
     for _ in range(50):
-        if error <= enough:
-            break
-        rotated = (stacked @ direction).reshape(rows.shape) @ vectors
-        rotated *= curvature
-        image = stacked.T @ (rotated @ rows).reshape(-1, size) / n_covs
+        image = point.hessian(direction)
         rate = error / float(np.vdot(direction, image))
         step += rate * direction
         residual = residual - rate * image
         error, previous = float(np.vdot(residual, residual)), error
         direction = residual + error / previous * direction
-    return step
+        if error * error / previous <= enough:
+            break
+    # Rates vary little, so the last iteration reuses one and needs no product with the Hessian.
+    return step + rate * direction

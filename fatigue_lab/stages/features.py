@@ -147,7 +147,7 @@ class _ClassMeans:
             self._log_floors = np.log(outside[:, 0] @ covs @ outside[:, 0])
             covs = self._inside.T @ covs @ self._inside
         self._means = RiemannMeans(covs)
-        self.nbytes = 2 * covs.nbytes
+        self.nbytes = self._means.nbytes
 
     def mean(self, rows: np.ndarray) -> np.ndarray:
         subset, inside = np.searchsorted(self._rows, rows), self._inside

@@ -71,6 +71,13 @@ def test_a_folds_mean_is_converged_although_it_starts_close(seed, count, spread)
     assert distance_riemann(RiemannMeans(covs).mean(fold), truth) < 1e-6
 
 
+@pytest.mark.parametrize(("size", "spread"), [(31, 0.05), (31, 0.5), (40, 1.0)])
+def test_a_folds_mean_is_converged_for_a_whole_cap(size, spread):
+    covs, fold = random_covs(size, 30, size, spread), np.arange(3, 30)
+    truth = mean_riemann(covs[fold], tol=1e-10, maxiter=1000)
+    assert distance_riemann(RiemannMeans(covs).mean(fold), truth) < 3e-7
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_choice_on_a_knifes_edge_is_pyriemanns_whatever_the_test_epochs(seed):
     codes, train = np.arange(80) % 2, np.arange(10, 80)
