@@ -15,6 +15,7 @@ from typing import Any
 
 from fatigue_lab.cautions import Caution, codes_of, doubts
 from fatigue_lab.config.options import ExportOptions
+from fatigue_lab.config.params import cv_kind
 from fatigue_lab.config.request import Request
 from fatigue_lab.data.datasets.narrowing import select_subjects
 from fatigue_lab.errors import InputError, shortlist
@@ -112,7 +113,7 @@ def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]
         )
         run = _best([each for each in found if "nested" not in each.data.params] or found)
         feedback.note(f"The best configuration is {run.info.run_name}.")
-    if run.data.params.get("cv") == "subject":
+    if cv_kind(run.data.params) == "subject":
         has_own = bool({tags.OF_EVERYONE, tags.NO_MODEL} & run.data.tags.keys())
         has_own &= run.data.tags[tags.KIND] == tags.CONFIGURATION
         if has_own and options.subject == "all":

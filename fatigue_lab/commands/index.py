@@ -314,7 +314,7 @@ def _states(settings: IndexSettings) -> str:
         return (
             f"Labels above {settings.alarm.above:g} call for an alarm; the others count as alert."
         )
-    if settings.data.name == "simulated":
+    if settings.data.source == "simulated":
         return "Latent fatigue from 0.5 calls for an alarm; under 0.2 it counts as alert."
     return (
         "Each subject's first label counts as alert, and the others call for an alarm. To choose, "

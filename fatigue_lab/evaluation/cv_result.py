@@ -15,6 +15,7 @@ from fatigue_lab.cautions import (
     subjects_named,
     unlike_classes,
 )
+from fatigue_lab.config.params import cv_kind
 from fatigue_lab.data.epoching.duplicates import sharing_signal
 from fatigue_lab.evaluation.evidence.verdict import Judgement, judge
 from fatigue_lab.evaluation.results import SubjectResult, subject_scores, weighed
@@ -76,7 +77,7 @@ class CVResult:
     @property
     def pooled(self) -> bool:
         """Whether each subject's model was trained on the others."""
-        return self.params.get("cv") == "subject"
+        return cv_kind(self.params) == "subject"
 
     @property
     def widening(self) -> float:

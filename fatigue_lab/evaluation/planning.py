@@ -10,7 +10,8 @@ from typing import Any
 from fatigue_lab.cautions import Caution
 from fatigue_lab.config.methods import RiemannianSettings, StepsSettings
 from fatigue_lab.config.overrides import Changes, describe, spell
-from fatigue_lab.config.schema import Settings, SubjectSettings, flatten
+from fatigue_lab.config.params import flat_params
+from fatigue_lab.config.schema import Settings, SubjectSettings
 from fatigue_lab.data.datasets.features import ANY_SIGNAL
 from fatigue_lab.data.datasets.targets import is_number
 from fatigue_lab.data.datasets.units import with_common_units
@@ -551,23 +552,3 @@ def _default_name(settings: Settings, params: dict[str, str]) -> str:
     """Lead with what was chosen, as a table cuts a name's end off."""
     chosen = describe(settings.chosen) or "defaults"
     return f"{chosen} (data={params['data']} target={params['target']})"
-
-
-def flat_params(config: dict[str, Any]) -> dict[str, str]:
-    """Flatten settings for MLflow, without those that only repeat a group's name."""
-    repeats = (
-        "data.source",
-        "data.key",
-        "pipeline.kind",
-        "cleaning.kind",
-        "recentre.mode",
-        "cv.kind",
-        "classifier.estimator",
-    )
-    return {
-        "".join(c if c.isalnum() or c in "_.-" else "_" for c in key): (
-            value if isinstance(value, str) else spell(value)
-        )[:6000]
-        for key, value in flatten(config)
-        if value is not None and key not in repeats
-    }

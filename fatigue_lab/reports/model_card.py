@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from fatigue_lab import __version__
 from fatigue_lab.cautions import Caution, codes_of
+from fatigue_lab.config.params import cv_kind
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.scoring import metric_title
@@ -69,7 +70,7 @@ class Testing:
 
     @classmethod
     def of_subject(cls, result: SubjectResult, params: dict[str, str]) -> "Testing":
-        pooled = params["cv"] == "subject"
+        pooled = cv_kind(params) == "subject"
         fold = " outside the fold" if pooled and "cv.folds" in params else ""
         who = "all subjects but" + (" the fold of" if fold else "") if pooled else "subject"
         if pooled:
@@ -258,7 +259,7 @@ def model_card(
     cautions = [SIMULATED] if study.simulated else []
     cautions += [markdown_text(str(caution)) for caution in study.cautions]
     cautions += testing.cautions
-    if params["cv"] == "shuffled":
+    if cv_kind(params) == "shuffled":
         cautions.append(
             "Shuffled folds train on the neighbours of their test epochs, which flatters the score."
         )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from fatigue_lab.evaluation.planning import flat_params
+from fatigue_lab.config.params import flat_params
 from fatigue_lab.monitor.batch import Cohort, Trace
 from fatigue_lab.monitor.method import IndexMethod
 from fatigue_lab.reports.index_report import index_csv

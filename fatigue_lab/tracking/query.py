@@ -11,6 +11,7 @@ from typing import Any
 
 from fatigue_lab.config.options import RunsOptions
 from fatigue_lab.config.overrides import Changes, literal_text
+from fatigue_lab.config.params import cv_kind
 from fatigue_lab.config.request import Composed
 from fatigue_lab.errors import InputError, cause_of, suggest
 from fatigue_lab.tracking import tags
@@ -288,5 +289,5 @@ def from_run(composed: Composed) -> tuple[Changes, Any]:
     with whole(parent):
         text = read_artifact(store, parent.info.artifact_uri, tags.CONFIG_FILE)
     composed.composer.start_from(text, run.info.run_id)
-    alone = tags.SUBJECT in run.data.tags and parent.data.params.get("cv") != "subject"
+    alone = tags.SUBJECT in run.data.tags and cv_kind(parent.data.params) != "subject"
     return ({"data.subjects": literal_text([run.data.tags[tags.SUBJECT]])} if alone else {}), run

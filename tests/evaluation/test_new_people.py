@@ -1,6 +1,7 @@
 """Across people: the model of everyone, calibrations, and classes that are groups of people."""
 
 import json
+import re
 import urllib.request
 
 import mlflow
@@ -239,3 +240,31 @@ def test_groups_of_recordings_go_through_a_sweep_and_export(project):
     save(make_raw(20, 16, 2), project.folder / "new.fif")
     project.call("predict", "model=e/model", "input=new.fif", "output_dir=p")
     assert (project.table("p/predictions.csv")["label"] == "tired").mean() > 0.9
+
+
+def test_a_protocol_is_known_by_its_kind_whatever_it_is_called(project, study):
+    (project.folder / "conf/cv").mkdir(parents=True)
+    (project.folder / "conf/cv/people.yaml").write_text("kind: subject")
+    own = ("--config-dir", "conf")
+    intervals, cards = [], []
+    for name in ("subject", "people"):
+        ran = project.call("run", *own, *study, f"cv={name}", "band=delta", f"output_dir={name}")
+        run_id = project.table(f"{name}/scores.csv")["run_id"][0]
+        project.call("export", f"run={run_id}", f"name={name}", f"output_dir={name}/export")
+        (card,) = (project.folder / name).rglob("MODEL_CARD.md")
+        cards.append(card.read_text())
+        intervals.append(re.findall(r"\d\.\d+ to \d\.\d+", ran.out))
+    assert intervals[0] == intervals[1] != []
+    assert all("Trained on the other subjects" in card for card in cards)
+    project.call("run", *own, f"run={run_id}", "output_dir=again")
+    assert len(project.table("again/scores.csv")) == 3
+
+
+def test_a_choice_that_is_overridden_to_another_kind_is_recorded(project, study):
+    for overrides in (("cv=purged",), ("cv=block", "cv.kind=purged")):
+        project.call("run", *study, "data.subjects=[1]", *overrides)
+    params = [run.data.params for run in project.runs("configuration")]
+    assert {each["cv"]: each.get("cv.kind") for each in params} == {
+        "purged": None,
+        "block": "purged",
+    }
