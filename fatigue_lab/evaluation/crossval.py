@@ -32,6 +32,15 @@ class Folds:
     last_fit: FittedMethod | None = None
     findings: list[Any] = field(default_factory=list)
 
+    @property
+    def n_tested(self) -> list[int]:
+        return [len(truth) for truth in self.truths]
+
+    @property
+    def numbers(self) -> np.ndarray:
+        """The fold of each test epoch."""
+        return np.repeat(np.arange(len(self.truths)), self.n_tested)
+
     @cached_property
     def scores(self) -> dict[str, np.ndarray]:
         """Each metric's value in every fold."""

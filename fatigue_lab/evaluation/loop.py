@@ -2,7 +2,7 @@
 
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cache
 from typing import Any, NamedTuple
@@ -10,40 +10,34 @@ from typing import Any, NamedTuple
 import mne
 import numpy as np
 import sklearn
-from scipy import signal
 from sklearn.exceptions import ConvergenceWarning
 from threadpoolctl import ThreadpoolController
 
 from fatigue_lab.cache import Cache
 from fatigue_lab.data.epoching.plan import Plan
 from fatigue_lab.data.epoching.subject import Subject, open_pool
-from fatigue_lab.dsp.filters import average_reference
 from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.evaluation.alarming import score_alarm, thresholds_of
 from fatigue_lab.evaluation.artefacts import artefacts_of
 from fatigue_lab.evaluation.baselines import baselines
 from fatigue_lab.evaluation.crossval import Folds, cross_validate
+from fatigue_lab.evaluation.details import details_of
 from fatigue_lab.evaluation.evidence.gathering import HeldOut, Inquiry
 from fatigue_lab.evaluation.evidence.stretches import TRENDS
 from fatigue_lab.evaluation.leak_free import LeakFree
 from fatigue_lab.evaluation.protocols import Protocol
-from fatigue_lab.evaluation.results import Details, Evidence, SubjectResult
+from fatigue_lab.evaluation.results import Evidence, SubjectResult
 from fatigue_lab.evaluation.scoring import confusion, primary_metric
-from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound, correlation_bound, one_block_per_class
+from fatigue_lab.evaluation.subject_setup import Setup, adapted_to, after_recentring
 from fatigue_lab.hashing import digest
-from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
-from fatigue_lab.portable.sharing import cached, shared
+from fatigue_lab.portable.sharing import cached
 from fatigue_lab.stages.batches import batch_dependent
 from fatigue_lab.stages.calibration import calibration_of_a_model, learns_from_calibration
 from fatigue_lab.stages.method import FittedMethod, Method, Remembering
 from fatigue_lab.stages.own_files import files_read, watch_files
 from fatigue_lab.stages.packing import UnstorableError
-from fatigue_lab.stages.stage import Explanation
-
-_HIGHEST_HZ = 45
-_BATCH = 32
 
 
 @dataclass(frozen=True)
@@ -143,20 +137,21 @@ def evaluate(work: Work) -> list[Outcome]:
     if any(task.modules for task in work.tasks):
         watch_files()
     outcomes, subjects = [], []
+    several = len(work.plans) > 1  # They share their fits, and take turns to hold signals.
     with fitting(work.cache, pooled=bool(work.pool)):
         for plan in work.plans:
             try:
                 subjects.append(Subject(plan))
             except (InputError, MemoryError) as error:
                 outcomes += [Outcome(t.key, plan.subject, error=_reason(error)) for t in work.tasks]
-            if work.plans[1:] and subjects:
+            if several and subjects:
                 subjects[-1].forget_signals()
         for task in sorted(work.tasks, key=lambda task: task.method.signals_key):
-            if work.plans[1:]:
+            if several:
                 task = replace(task, method=Remembering(task.method.stages))
             for subject in subjects:
                 outcomes.append(_outcome(task, subject, work.pool))
-                if work.plans[1:]:
+                if several:
                     subject.forget_signals()
         for subject in subjects:
             subject.forget_signals()
@@ -165,7 +160,7 @@ def evaluate(work: Work) -> list[Outcome]:
 
 def _outcome(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> Outcome:
     try:
-        setup = Setup.of(task, subject, pool)
+        setup = Setup.of(task.method, task.protocol, subject, pool)
         if task.scored and _refits(task):
             return Outcome(task.key, subject.plan.subject, checks=_checks(task, setup, None))
         outcome = score(task, setup)
@@ -182,118 +177,6 @@ def _reason(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "Its epochs do not fit in memory. Use fewer jobs or shorter spans."
     return f"The fit failed ({cause_of(error)}). Check its signals, and the classifier's settings."
-
-
-@dataclass(frozen=True)
-class Setup:
-    """A task, made ready for one subject. `notes` say what that took.
-
-    `epochs` are the subject's own or a pool's, less any calibration. The `splits` are indices
-    into them. The `final` model's training epochs come from the plans that it is `trained_on`.
-    """
-
-    subject: Subject
-    method: Method
-    epochs: EpochSet
-    splits: list[Split]
-    final: EpochSet
-    trained_on: tuple[Plan, ...]
-    notes: tuple[str, ...]
-    first_fold: int = 0
-
-    @classmethod
-    def of(cls, task: Task, subject: Subject, pool: tuple[Plan, ...]) -> "Setup":
-        protocol, plan = task.protocol, subject.plan
-        epochs, trained_on, held_out, number = subject.epochs, [plan], [plan.subject], 0
-        if protocol.kind == "subject":
-            opened = open_pool(pool)
-            epochs = opened.epochs
-            if protocol.people_folds:
-                numbers = fold_numbers(pool, protocol)
-                number = numbers[plan.subject]
-                held_out = [name for name in numbers if numbers[name] == number]
-            trained_on = [other for other in opened.plans if other.subject not in held_out]
-        expected = {*plan.labels} if one_class_each(pool) else {*plan.labels, *epochs.classes}
-        lost = sorted(expected - {*subject.epochs.classes})
-        if lost and not protocol.continuous:
-            raise InputError(
-                f"No epoch of '{lost[0]}' is usable. {' '.join(subject.notes)} Check the "
-                "recordings."
-            )
-        method, changes = _adapted(task.method, subject, epochs)
-        key = (epochs.values.key, "folds", plan.subject, protocol, method.calibration_s)
-        folds = cached(
-            key, lambda: _folds(epochs, plan.subject, held_out, protocol, method.calibration_s)
-        )
-        notes = plan.notes + subject.notes + changes
-        return cls(subject, method, *folds, tuple(trained_on), notes, number)
-
-    def own(self, indices: np.ndarray) -> EpochSet:
-        """Return some of the subject's epochs in its own table, even if they are a pool's."""
-        return self.subject.epochs.at(self.epochs.rows[indices] - self.first_row)
-
-    @property
-    def first_row(self) -> int:
-        return int(np.argmax(self.epochs.metadata.subjects == self.subject.plan.subject))
-
-    @property
-    def tests(self) -> np.ndarray:
-        return np.concatenate([test for _, test in self.splits])
-
-
-def one_class_each(plans: Sequence[Plan]) -> bool:
-    """Tell whether the classes are groups of people, such as a rested one and a tired one."""
-    if not all(len(plan.labels) and (plan.labels == plan.labels[0]).all() for plan in plans):
-        return False
-    return len({plan.labels[0] for plan in plans}) > 1
-
-
-def fold_numbers(pool: Sequence[Plan], protocol: Protocol) -> dict[str, int]:
-    """Deal people out to the folds in turn or, if each has one class, class by class."""
-    if one_class_each(pool):
-        pool = sorted(pool, key=lambda plan: plan.labels[0])
-    count = protocol.people_folds or len(pool)
-    return {plan.subject: place % count for place, plan in enumerate(pool)}
-
-
-def _adapted(method: Method, subject: Subject, epochs: EpochSet) -> tuple[Method, tuple[str, ...]]:
-    """Adapt a method to the channels that work. Also return a note if that changes it."""
-    try:
-        return method.adapted(epochs.layout), ()
-    except InputError as error:
-        if method.chains and 0 < len(epochs.layout.eeg) < 3:
-            simpler, changes = method.for_two_channels()
-            note = f"Under three channels work, so it is scored with {changes}."
-            with suppress(InputError):
-                return simpler.adapted(epochs.layout), (note,)
-        raise InputError(" ".join([*subject.notes[:1], str(error)])) from None
-
-
-def _folds(
-    epochs: EpochSet, subject: str, held_out: list[str], protocol: Protocol, calibration_s: float
-) -> tuple[EpochSet, list[Split], EpochSet]:
-    """Return the epochs without their calibration, the folds, and the final model's epochs."""
-    classes = {*epochs.labels[epochs.subjects == subject].tolist()}
-    epochs = epochs[~epochs.in_first(calibration_s)].alone()
-    is_own = epochs.subjects == subject
-    lost = sorted(classes - {*epochs.labels[is_own].tolist()})
-    if not is_own.any() or (lost and not protocol.continuous):
-        what = f"a whole class, '{lost[0]}'" if is_own.any() else "every epoch"
-        raise InputError(
-            f"recentre.calibration_s={calibration_s:g} takes up {what}: it is cut from the "
-            "start of each session. Use a shorter one."
-        )
-    if protocol.kind == "subject":
-        others = np.flatnonzero(~np.isin(epochs.subjects, held_out))
-        untrained = sorted(classes - {epochs.classes[y] for y in np.unique(epochs.y[others])})
-        if untrained and not protocol.continuous:
-            raise InputError(f"No other subject has a usable '{untrained[0]}'. Add more subjects.")
-        test = protocol.after_calibration(epochs, np.flatnonzero(is_own))
-        return epochs, [(others, test)], protocol.training(epochs, others, test)
-    # If the final model needs a session to calibrate on, that is the latest.
-    everything = np.arange(len(epochs))
-    final = protocol.training(epochs, everything, everything[-1:])
-    return epochs, protocol.of_epochs(epochs), final
 
 
 def score(task: Task, setup: Setup) -> Outcome:
@@ -313,29 +196,32 @@ def score(task: Task, setup: Setup) -> Outcome:
     notes = setup.notes + explanation.notes
     if any(issubclass(warning.category, ConvergenceWarning) for warning in caught):
         notes += ("The classifier did not converge; raise its max_iter.",)
-    details, alarm = _details(setup, explanation, folds), score_alarm(epochs, setup.splits, folds)
+    details = details_of(setup, explanation, folds)
+    alarm = score_alarm(epochs, setup.splits, folds)
     details.held_out.update(alarm.columns)
     truth, predicted = details.held_out["truth"], details.held_out["label"]
     apart, evidence, by_signal = _checks(task, setup, None if _refits(task) else folds)
     own = setup.subject.epochs
-    in_time = len(own.classes) > 1  # Or else the classes are groups of people.
-    apart = apart if in_time else LeakFree()
+    if len(own.classes) < 2:  # The classes are groups of people, so time can't stand in for them.
+        apart, one_block = LeakFree(), False
+    else:
+        one_block = apart.why_not == TRENDS if continuous else one_block_per_class(own.y, own.times)
     counts, chance = _counts_and_chance(task.protocol, setup)
     used = {name for band in explanation.electrodes.values() for name in band}
+    of_baselines = cached(
+        (epochs.key, "baselines", task.protocol, own.key),
+        lambda: baselines(epochs, setup.splits, continuous),
+    )
     result = SubjectResult(
         subject=setup.subject.plan.subject,
         classes=fitted.classes,
         class_counts=tuple(counts.tolist()),
         metrics=folds.overall,
         fold_metrics=folds.scores,
-        fold_sizes=np.column_stack([folds.n_trained, list(map(len, folds.truths))]),
+        fold_sizes=np.column_stack([folds.n_trained, folds.n_tested]),
         confusion=np.empty(0) if continuous else confusion(truth, predicted, len(epochs.classes)),
         chance_bound=chance,
-        one_block_per_class=bool(
-            apart.why_not == TRENDS
-            if continuous
-            else in_time and one_block_per_class(own.y, own.times)
-        ),
+        one_block_per_class=bool(one_block),
         fingerprint=setup.subject.plan.fingerprint,
         splits=digest(*(epochs[part].times for split in setup.splits for part in split)),
         electrodes=tuple(name for name in epochs.layout.eeg if name in used),
@@ -348,10 +234,7 @@ def score(task: Task, setup: Setup) -> Outcome:
         first_class=own.classes[own.y[0]],
         artefacts=_findings(setup, fitted) | ({} if continuous else artefacts_of(own)),
         details=details,
-        baselines=cached(
-            (epochs.key, "baselines", task.protocol, own.key),
-            lambda: baselines(epochs, setup.splits, continuous),
-        ),
+        baselines=of_baselines,
         by_signal=by_signal,
         evidence=evidence,
         recordings=setup.subject.plan.file_digests,
@@ -415,12 +298,11 @@ def _of_everyone(task: Task, subject: Subject, pool: tuple[Plan, ...]) -> ModelF
         opened = open_pool(pool)
         if opened.plans[0].subject != subject.plan.subject:
             return None
-        method, _ = _adapted(task.method, subject, opened.epochs)
+        method, _ = adapted_to(task.method, subject, opened.epochs)
         adapts_s = calibration_of_a_model(method, protocol.calibration_s, protocol.labelled)
-        epochs = opened.epochs[~opened.epochs.in_first(method.calibration_s)].alone()
-        everything = np.arange(len(epochs))
+        epochs = after_recentring(opened.epochs, method.calibration_s)
         with warnings.catch_warnings(action="ignore"):
-            fitted = method.fit(protocol.training(epochs, everything, everything[-1:]))
+            fitted = method.fit(protocol.final_training(epochs))
         return _model_files(fitted, opened.plans, adapts_s=adapts_s)
     except UnstorableError as error:
         return ModelFiles(why_not=str(error))
@@ -472,46 +354,6 @@ def _inquiry(task: Task, setup: Setup, folds: Folds | None) -> Inquiry:
     if folds is None:
         return Inquiry(method, setup.epochs, protocol, ordered)
     order = np.argsort(setup.tests)
-    numbers = np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths)))
     linear = folds.last_fit is not None and folds.last_fit.linear
-    held_out = HeldOut(Prediction.joined(folds.predictions)[order], numbers[order], linear)
+    held_out = HeldOut(Prediction.joined(folds.predictions)[order], folds.numbers[order], linear)
     return Inquiry(method, setup.own(setup.tests[order]), protocol, ordered, held_out)
-
-
-def _details(setup: Setup, explanation: Explanation, folds: Folds) -> Details:
-    layout, patterns = setup.epochs.layout, explanation.patterns
-    if patterns.size:
-        patterns = patterns / np.abs(patterns).max(axis=-1, keepdims=True)
-    tested = setup.own(setup.tests)
-    held_out = {
-        "session": tested.sessions,
-        "block": tested.blocks,
-        "time": setup.subject.plan.stated_times(tested.times, tested.recordings).round(6),
-        "fold": np.repeat(np.arange(len(folds.truths)), list(map(len, folds.truths))),
-        "truth": np.concatenate(folds.truths),
-        "label": np.concatenate([fold.labels for fold in folds.predictions]),
-        "probabilities": np.concatenate([fold.probabilities for fold in folds.predictions]),
-    }
-    if not setup.method.chains:
-        return Details((), (), np.empty(0), np.empty(0), np.empty(0), held_out)
-    own, by_class = setup.subject.epochs, not folds.continuous
-    table = shared(
-        own.values, ("spectra", by_class, own.key), lambda: spectra(own, by_class), disk=True
-    )
-    bands = tuple(explanation.electrodes)
-    return Details(layout.eeg, bands, table[0], table[1:], patterns.round(3), held_out)
-
-
-def spectra(epochs: EpochSet, by_class: bool) -> np.ndarray:
-    """Return the frequencies, then each class's spectrum in dB relative to 1 µV²/Hz."""
-    sfreq, batches = epochs.layout.sfreq, []
-    for start in range(0, len(epochs), _BATCH):
-        windows = epochs[start : start + _BATCH].eeg
-        referenced = average_reference(windows) if windows.shape[1] > 2 else windows
-        freqs, power = signal.periodogram(referenced, sfreq, "hann")
-        batches.append(power.mean(axis=1))
-    shown = (freqs > 0) & (freqs <= _HIGHEST_HZ) & (freqs < sfreq / 2)
-    powers = np.concatenate(batches)[:, shown]
-    groups = epochs.y if by_class else np.zeros(len(epochs))
-    means = [powers[groups == group].mean(axis=0) for group in np.unique(groups)]
-    return np.array([freqs[shown], *10 * np.log10(np.maximum(means, 1e-300)) + 120]).round(2)

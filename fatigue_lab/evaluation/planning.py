@@ -29,8 +29,9 @@ from fatigue_lab.evaluation.building import (
 )
 from fatigue_lab.evaluation.crossval import Tuning
 from fatigue_lab.evaluation.identity import Identity, code_of, versions_of
-from fatigue_lab.evaluation.loop import Task, fold_numbers, one_class_each
+from fatigue_lab.evaluation.loop import Task
 from fatigue_lab.evaluation.protocols import Protocol
+from fatigue_lab.evaluation.subject_setup import fold_numbers, one_class_each
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
 from fatigue_lab.stages.calibration import calibration_takers

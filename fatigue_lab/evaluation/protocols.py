@@ -67,6 +67,11 @@ class Protocol:
         rows = _first_rows(epochs[test], self.calibration_s)
         return replace(epochs[train], calibration=Calibration(rows, self.labelled))
 
+    def final_training(self, epochs: EpochSet) -> EpochSet:
+        """Return all epochs. If the method needs a session to calibrate on, that is the latest."""
+        everything = np.arange(len(epochs))
+        return self.training(epochs, everything, everything[-1:])
+
     def after_calibration(self, epochs: EpochSet, test: np.ndarray) -> np.ndarray:
         """Leave out the test epochs that begin before their session's calibration has ended."""
         seconds = max(self.calibration_s, self.unscored_s)

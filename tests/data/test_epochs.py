@@ -11,7 +11,7 @@ from fatigue_lab.data.epoching.subject import Subject, read_epochs
 from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Span
 from fatigue_lab.errors import InputError
-from fatigue_lab.evaluation.loop import spectra
+from fatigue_lab.evaluation.details import spectra
 
 
 def plan(*spans, **windowing):

@@ -17,11 +17,12 @@ from fatigue_lab.evaluation.audit.auditor import Auditor, clock_score, feature_s
 from fatigue_lab.evaluation.audit.controls import CONTROLS, run_controls
 from fatigue_lab.evaluation.audit.labellings import Design, sham_epochs
 from fatigue_lab.evaluation.evidence.verdict import judge
-from fatigue_lab.evaluation.loop import Setup, Task, fitting, score
+from fatigue_lab.evaluation.loop import Task, fitting, score
 from fatigue_lab.evaluation.protocols import Protocol
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.splitters import Split
 from fatigue_lab.evaluation.statistics import chance_bound
+from fatigue_lab.evaluation.subject_setup import Setup
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.portable.prediction import Prediction
 from fatigue_lab.stages.calibration import calibration_takers
@@ -96,7 +97,7 @@ def audit_subject(work: AuditWork) -> tuple[str, Findings | str]:
     """Return the subject, with the findings or else the reason why there are none."""
     try:
         with fitting(work.cache, pooled=bool(work.pool)):
-            setup = Setup.of(work.task, Subject(work.plan), work.pool)
+            setup = Setup.of(work.task.method, work.task.protocol, Subject(work.plan), work.pool)
             findings = _as_run(work.task, setup)
             if work.task.protocol.continuous or findings.result.own_class:
                 findings.left_out.append(

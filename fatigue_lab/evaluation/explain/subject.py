@@ -13,8 +13,9 @@ from fatigue_lab.dsp.welch import band_levels
 from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.evaluation.crossval import cross_validate
 from fatigue_lab.evaluation.explain.parts import BANDS, Part, parts_of, site_and_band
-from fatigue_lab.evaluation.loop import Setup, Task, fitting
+from fatigue_lab.evaluation.loop import Task, fitting
 from fatigue_lab.evaluation.scoring import primary_metric
+from fatigue_lab.evaluation.subject_setup import Setup
 from fatigue_lab.portable.epochs import EpochSet
 from fatigue_lab.stages.method import Method
 
@@ -53,7 +54,8 @@ def explain_subject(work: ExplainWork) -> tuple[str, Explained | str]:
     task = replace(work.task, protocol=protocol)
     try:
         with fitting(work.cache, pooled=bool(work.pool)), warnings.catch_warnings(action="ignore"):
-            return work.plan.subject, _explain(task, Setup.of(task, Subject(work.plan), work.pool))
+            setup = Setup.of(task.method, task.protocol, Subject(work.plan), work.pool)
+            return work.plan.subject, _explain(task, setup)
     except ValueError as error:
         return work.plan.subject, str(error)
 
