@@ -31,9 +31,9 @@ from fatigue_lab.evaluation.building import (
     protocol_of,
     windowing_of,
 )
-from fatigue_lab.evaluation.planning import adaptation, check_class_count
 from fatigue_lab.evaluation.statistics import one_block_per_class
 from fatigue_lab.evaluation.subject_setup import one_class_each
+from fatigue_lab.evaluation.suitability import adaptation, check_class_count
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.reports.data_report import draw_subject, find_usable, overview
 from fatigue_lab.reports.document import Document, Result, Table, said_once, write_report

@@ -14,7 +14,7 @@ from fatigue_lab.config.options import ReproduceOptions
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.errors import InputError, suggest
 from fatigue_lab.evaluation.comparison import holm
-from fatigue_lab.evaluation.planning import PlannedData
+from fatigue_lab.evaluation.planned_data import PlannedData
 from fatigue_lab.reports.document import Document, Table
 from fatigue_lab.reports.page import colour
 

@@ -11,7 +11,8 @@ from fatigue_lab.config.overrides import describe
 from fatigue_lab.config.schema import Settings
 from fatigue_lab.evaluation.cv_result import CVResult
 from fatigue_lab.evaluation.identity import IDENTITY_VERSION
-from fatigue_lab.evaluation.planning import TUNED, Configuration, PlannedData
+from fatigue_lab.evaluation.planned_data import PlannedData
+from fatigue_lab.evaluation.planning import TUNED, Configuration
 from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.monitor.alarms import overall
 from fatigue_lab.reports.setting_names import data_name
