@@ -147,7 +147,7 @@ class Composer:
     """Builds settings from, in rising priority: groups, a saved file, and overrides.
 
     `options` are choices that no file holds, and `hydra` the overrides of Hydra's own settings.
-    Hydra takes about 0.1 s for a composition, so each choice of groups is composed at most once.
+    Hydra takes about 0.15 s for a composition, so each choice of groups is composed at most once.
     """
 
     def __init__(
@@ -323,19 +323,7 @@ class Composer:
         limits = self._limits(changes, values)
         with limited(limits):
             settings = validate(Settings, values)
-        usual = dict(flatten(defaults))
-        flat = dict(flatten({k: values[k] for k in _NAMED_BY if k in values}))
-        # A group's own settings go without saying, unless they were typed.
-        chosen = {
-            key: value
-            for key, value in flat.items()
-            if value != usual.get(key, value if key not in changes else None)
-            and (
-                key in changes
-                or flat.get(group := key.partition(".")[0]) == usual.get(group)
-                or key == group
-            )
-        }
+        chosen = _chosen(values, defaults, changes)
         saved = (key for key in chosen if key.partition(".")[0] in self._saved)
         typed = (key for key, value in changes.items() if value not in (None, "none", "all"))
         return settings.leaving(left, chosen, [*saved, *typed]), limits
@@ -459,3 +447,18 @@ def _as_overrides(node: Any, key: str) -> list[str]:
     if not isinstance(node, dict):
         return [f"++{key}={spell(node)}"]
     return [each for name, inner in node.items() for each in _as_overrides(inner, f"{key}.{name}")]
+
+
+def _chosen(values: dict[str, Any], defaults: dict[str, Any], changes: Changes) -> dict[str, Any]:
+    """Return the settings that name a run: those that differ from the defaults."""
+    usual = dict(flatten(defaults))
+    flat = dict(flatten({key: values[key] for key in _NAMED_BY if key in values}))
+    chosen = {}
+    for key, value in flat.items():
+        group = key.partition(".")[0]
+        # The settings that come with a chosen group go without saying, unless they were typed.
+        implied = key != group and flat.get(group) != usual.get(group)
+        worth_naming = key in changes or (key in usual and not implied)
+        if worth_naming and value != usual.get(key):
+            chosen[key] = value
+    return chosen
