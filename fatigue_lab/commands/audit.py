@@ -47,7 +47,8 @@ def audit(request: Request, feedback: Feedback) -> Result:
     narrowed, audited = from_run(composed)
     settings = composed.composer.settings(narrowed | composed.changes())
     writer = RunWriter(store, settings.tracking.experiment)
-    configuration = with_changes(Planner(feedback).plan(settings).with_leak_free(), audited)
+    configuration = Planner(feedback).plan(settings).with_checks()
+    configuration = with_changes(configuration, audited)
     data, folder = configuration.data, make_output_dir(settings.output_dir, "audit")
     document = Document(f"Audit of {configuration.name}", data.dataset.simulated)
     document.notes += configuration.notes

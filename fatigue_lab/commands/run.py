@@ -53,8 +53,10 @@ def run(request: Request, feedback: Feedback) -> Result:
         settings, repeated = settings_of(request)
     except MultirunError:
         return multirun(request, feedback)
-    configuration = with_changes(Planner(feedback).plan(settings).with_leak_free(), repeated)
-    folder, experiment = make_output_dir(settings.output_dir, "run"), settings.tracking.experiment
+    configuration = Planner(feedback).plan(settings).with_checks()
+    configuration = with_changes(configuration, repeated)
+    folder = make_output_dir(settings.output_dir, "run")
+    experiment = settings.tracking.experiment
     job = with_todays_files(job_of("run", experiment, [configuration.identity]), experiment)
     with (
         open_ledger(experiment, job, feedback) as ledger,
@@ -76,7 +78,7 @@ def run(request: Request, feedback: Feedback) -> Result:
             raise nothing_usable(evaluated.skipped)
         document = run_document(evaluated)
         files = document.files()
-        ledger.close(configuration, files)
+        ledger.close(configuration, evaluated, files)
     write_outputs(folder, {**files, tags.CONFIG_FILE: to_yaml(configuration.config)})
     return Result(document, folder, evaluated.run_id)
 

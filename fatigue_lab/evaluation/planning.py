@@ -91,8 +91,8 @@ class Configuration:
         screening = windowing_of(self.settings).screening
         return [*(stage.describe() for stage in screening), *self.adapted.describe(learned)]
 
-    def with_leak_free(self, *, scored: bool = False) -> "Configuration":
-        """Return the same, with a leak-free score beside its own."""
+    def with_checks(self, *, scored: bool = False) -> "Configuration":
+        """Return the same, asking for the leak-free score and all other evidence of a verdict."""
         return replace(self, task=replace(self.task, checks=True, scored=scored))
 
     @property

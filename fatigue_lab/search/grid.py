@@ -43,7 +43,7 @@ def search_grid(
             "apart."
         )
     if across := len({_data_of(each) for each in configurations}) > 1:
-        configurations = [each.with_leak_free() for each in configurations]
+        configurations = [each.with_checks() for each in configurations]
     tuned = [tuned_per_subject(configurations)] if nested else []
     everything, settings = [*configurations, *tuned], configurations[0].settings
     folder = make_output_dir(settings.output_dir, "multirun")

@@ -37,7 +37,7 @@ def close_run(ledger: Ledger, configuration: Configuration, extra_tags: dict[str
     evaluated = ledger.evaluated(configuration)
     if ledger.is_open(configuration) and evaluated.results:
         files = run_document(evaluated, in_full=False).files(for_papers=False)
-        ledger.close(configuration, files, extra_tags)
+        ledger.close(configuration, evaluated, files, extra_tags)
     return evaluated
 
 
@@ -117,7 +117,7 @@ def _in_full(
         if not (each.evidence.in_full and each.details) and each.subject in winner.subjects
     }
     scored = all(each.details for each in wanted.values())
-    arriving = runner([(winner.with_leak_free(scored=scored), list(wanted))]) if wanted else ()
+    arriving = runner([(winner.with_checks(scored=scored), list(wanted))]) if wanted else ()
     again = {
         each.subject: _completed(wanted[each.subject], each) for own in arriving for each in own
     }

@@ -135,8 +135,7 @@ class Ledger:
 
     def record(self, arriving: Iterable[list[Outcome]], advance: Callable[[int], None]) -> None:
         """Track outcomes as they arrive."""
-        # Opening a store with MLflow takes seconds, in which the workers get going.
-        _ = self.store.local or self.store.client
+        self.store.open()  # That can take seconds, in which the workers get going.
         for outcomes in arriving:
             self._record(outcomes)
             advance(len(outcomes))
@@ -169,12 +168,15 @@ class Ledger:
         )
 
     def close(
-        self, configuration: Configuration, files: Files, extra_tags: dict[str, str] | None = None
+        self,
+        configuration: Configuration,
+        evaluated: CVResult,
+        files: Files,
+        extra_tags: dict[str, str] | None = None,
     ) -> None:
         """End a parent run. A pruned one gets no means, which would pass for a full result."""
         entry, extra_tags = self._entry(configuration), extra_tags or {}
         if self.is_open(configuration):
-            evaluated = self.evaluated(configuration)
             if extra_tags.get(tags.PRUNED) == "true":
                 metrics, story = {}, pruned_tags(evaluated, run_name(configuration)[:230])
             else:

@@ -123,6 +123,10 @@ class Store:
                         self._local = LocalReader(self.database)
         return self._local
 
+    def open(self) -> None:
+        """Make the store if there is none, and import MLflow if it can't be read directly."""
+        _ = self.local or self.client
+
     def all_experiments(self) -> list[Any]:
         if local := self.local:
             return [each for each in local.experiments() if each.lifecycle_stage == "active"]
