@@ -17,7 +17,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.portable.bands import Power, Recentring
 from fatigue_lab.portable.screening import Notch, Reject, Screen
 from fatigue_lab.stages.autoreject import Autoreject
-from fatigue_lab.stages.calibration import TrainOnCalibration
+from fatigue_lab.stages.calibration import TrainOnCalibration, calibration_takers
 from fatigue_lab.stages.centring import Centre
 from fatigue_lab.stages.chain import NEEDS_ALL_CHANNELS, NO_RECENTRING, Band, Chain
 from fatigue_lab.stages.classifier import Classifier, NearestMean
@@ -121,8 +121,8 @@ def method_of(settings: Settings) -> Method:
 
 def _left_to_train_on(stages: list[Stage], cv: TransferSettings) -> bool:
     """Tell whether a labelled calibration has no taker. Refuse a step that can't do without one."""
-    steps = Method(tuple(stages)).estimators
-    for step in steps:
+    method = Method(tuple(stages))
+    for step in method.estimators:
         needs_labels = step.requests.transfer & {"TLRotate", "MDWM"}
         needs_target = needs_labels or step.requests.transfer & {"TLCenter", "TLScale"}
         if (needs_target and not cv.calibration_s) or (needs_labels and not cv.labelled):
@@ -130,8 +130,7 @@ def _left_to_train_on(stages: list[Stage], cv: TransferSettings) -> bool:
                 f"{step.setting} ({step.spec.name}) learns from the start of each held-out "
                 f"session. Add cv.calibration_s=60{' cv.labelled=true' if needs_labels else ''}."
             )
-    taken = any(step.requests.takes_calibration(labelled=True) for step in steps)
-    return bool(cv.calibration_s) and cv.labelled and not taken
+    return bool(cv.calibration_s) and cv.labelled and not calibration_takers(method, labelled=True)
 
 
 def _preparing(settings: Settings) -> list[Stage]:

@@ -1,1 +1,1 @@
-"""The units of work, the stage cache, and the executors that run them."""
+"""Executors, which run units of work in this process, in others, or on Dask."""

@@ -82,7 +82,7 @@ def _call(sent: bytes) -> Any:
 @contextmanager
 def _pool(workers: int) -> Iterator[Executor]:
     others = set(multiprocessing.active_children())
-    pool = processes.open_pool(workers)
+    pool = processes.start_workers(workers)
 
     def submit(function: Callable[[Any], Any], item: Any) -> Any:
         return pool.submit(_call, _by_value(function, item))

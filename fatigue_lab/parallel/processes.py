@@ -13,7 +13,7 @@ from multiprocessing.connection import wait
 _warm = False
 
 
-def open_pool(workers: int) -> Executor:
+def start_workers(workers: int) -> Executor:
     """Forking the driver itself is unsafe: it holds threads and database connections."""
     if _warm:
         return ProcessPoolExecutor(workers, multiprocessing.get_context("forkserver"), start_worker)
