@@ -68,9 +68,8 @@ class Inquiry:
         elif in_full and folds.splits:
             try:
                 leak_free, trace = self._refitted(folds)
-            except (
-                InputError
-            ):  # A method that tunes itself, say, needs more than these folds leave.
+            except InputError:
+                # A method that tunes itself, say, needs more than these folds leave.
                 leak_free = LeakFree(why_not=TOO_SHORT)
         between = not folds.testable and folds.why_not != ORDER_UNKNOWN
         periods = self._periods() if between else None
