@@ -7,12 +7,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from formats import write_cnt
-from recordings import NAMES, SFREQ, make_raw, save
+from recordings import NAMES, SFREQ, make_raw, planned, save
 from scipy.io import savemat
 
 from fatigue_lab.config.compose import Composer
 from fatigue_lab.data.epoching.plan import plan_subject
 from fatigue_lab.data.epoching.subject import read_windows
+from fatigue_lab.errors import InputError
 from fatigue_lab.evaluation.building import windowing_of
 
 pytestmark = pytest.mark.usefixtures("undrawn")
@@ -208,6 +209,55 @@ def test_bids_labels_come_from_entities_participants_or_events(tmp_path):
     bids = {"data": "bids", "data_root": str(tmp_path)}
     assert Counter(plans(**bids, target="trial_type")["01"].labels) == {"easy": 6, "hard": 3}
     assert set(plans(**bids, target="kss", data_thresholds=[4, 7])["01"].labels) == {"fatigued"}
+
+
+def test_rows_of_bids_tables_that_match_nothing_are_reported(tmp_path):
+    for subject in ("01", "02"):
+        path = mne_bids.BIDSPath(subject, task="rest", datatype="eeg", root=tmp_path)
+        options = {"format": "EEGLAB", "allow_preload": True, "verbose": "error"}
+        mne_bids.write_raw_bids(make_raw(int(subject), 4), path, **options)
+    (tmp_path / "participants.tsv").write_text("participant_id\tgroup\nsub-01\tжди\n", "cp1251")
+    channels = tmp_path / "sub-01/eeg/sub-01_task-rest_channels.tsv"
+    channels.write_text(channels.read_text().replace("O2\t", "02\t"))
+    changes = {"data": "bids", "data.root": str(tmp_path), "data.encoding": "cp1251"}
+    settings = COMPOSER.settings(changes | {"target": "group"})
+    data = settings.data.load(settings.target)
+    plan = plan_subject("01", data.subjects["01"], windowing_of(settings))
+    assert set(plan.labels) == {"жди"}
+    assert "It lacks 02 of channels.tsv" in " ".join(plan.notes)
+    assert "participants.tsv has no row for sub-02." in data.notes
+    assert "Nothing has a label" in data.unusable["02"]
+
+
+def from_label_file(folder, content, **settings):
+    save(make_raw(seconds=12), folder / "a.fif")
+    (folder / "labels.txt").write_bytes(content)
+    given = {"labels": "file", "label_file": "labels.txt", "windowing": {"length_s": 4}}
+    plan, notes = planned(folder, "path,subject\na.fif,1\n", **given, **settings)
+    return plan.labels.tolist(), notes
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "time,n,state\n00:00:00,1,müde\n00:00:04,2,wach\n00:00:08,3,müde\n",
+        '"00:00:00","1","müde"\n"00:00:04","2","wach"\n"00:00:08","3","müde"\n',
+        ";00:00:00;müde;;\n;00:00:04;wach;;\n;;;;\n;00:00:08;mu\u0308de;;\n",
+        "00:00:00\tmüde\n00:00:04\ta note\twach\n00:00:08\tmüde\n",
+    ],
+)
+def test_a_label_file_is_read_as_spreadsheets_save_it(tmp_path, text):
+    assert from_label_file(tmp_path, text.encode()) == (["müde", "wach", "müde"], "")
+
+
+def test_a_label_file_loses_nothing_without_a_word(tmp_path):
+    text = "00:00:00,1,жди\n00:00:04,2,\n00:00:08,3,щит\n".encode("cp1251")
+    labels, notes = from_label_file(tmp_path, text, encoding="cp1251")
+    assert labels == ["жди", "щит"]
+    assert "whose label is empty: 1" in notes
+    assert "was read as Windows-1252" in from_label_file(tmp_path, text)[1]
+    with pytest.raises(InputError, match="line 1 is not 'HH:MM:SS, label'"):
+        from_label_file(tmp_path, b"0:00,alert\n00:00:04,tired\n")
 
 
 @pytest.mark.slow

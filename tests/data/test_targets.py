@@ -42,6 +42,7 @@ def test_a_sparse_series_is_interpolated_and_never_extended(tmp_path):
         ("time,kss\n1700000000,2\n1700000030,3\n", "seconds from the start"),
         ("time,kss\n0,2\n39000,3\n", "spans 39000 s, and its recording 40 s"),
         ("time,kss\n1,2\n9,sleepy\n", "sleepy"),
+        ("time,kss\nNaN,2\n9,3\n", "line 2: 'time' is missing"),
         ("time,score\n1,2\n9,3\n", "kss"),
         ("subject,time,kss\n2,1,2\n2,9,3\n", "under two values"),
     ],

@@ -1,9 +1,10 @@
 """Rules that turn a listed recording into labelled spans."""
 
+import csv
 import re
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import pairwise
+from itertools import dropwhile, pairwise
 from pathlib import Path
 from typing import Any, Literal, Self
 
@@ -14,7 +15,7 @@ from fatigue_lab.data.datasets.narrowing import Omissions, comparable
 from fatigue_lab.data.datasets.targets import ALERT, FATIGUED, TargetRule, TargetSeries
 from fatigue_lab.data.events import find_events
 from fatigue_lab.data.readers.options import Names
-from fatigue_lab.data.readers.tables import is_missing, read_table, read_text
+from fatigue_lab.data.readers.tables import is_missing, read_table, read_text, trimmed
 from fatigue_lab.data.recording import Event, Recording, Span
 from fatigue_lab.errors import InputError, shortlist, suggest
 
@@ -74,11 +75,15 @@ class Labelling(TargetRule):
 
 @dataclass(frozen=True)
 class Listed:
-    """A subject's recording, or part of one, whose span has no label yet."""
+    """A subject's recording, or part of one, whose span has no label yet.
+
+    `encoding` is that of the `label_file`, if the user has named one.
+    """
 
     subject: str
     span: Span
     label_file: Path | None = None
+    encoding: str | None = None
     events: Callable[[Omissions], Sequence[Event]] | None = None
 
 
@@ -109,7 +114,7 @@ def label(
         if rule.labels == "time_on_task":
             events: Sequence[Event] = _first_and_last(span, recording, rule.minutes)
         elif rule.labels == "file":
-            events = _from_label_file(listed.label_file, recording)
+            events = _from_label_file(listed, recording, omissions)
         elif rule.labels == "annotations":
             wanted = list(rule.classes) if rule.classes else None
             events = find_events(recording, wanted, name, omissions.remark)
@@ -278,7 +283,7 @@ def _series(listed: Listed, rule: Labelling, target: str, omissions: Omissions) 
             "data.labels=series needs data.label_file, a table with the columns time and the "
             "target, such as '{subject}_perclos.csv'."
         )
-    table = read_table(listed.label_file, ("time", target))
+    table = read_table(listed.label_file, ("time", target), encoding=listed.encoding)
     for note in table.notes:
         omissions.remark(note)
     rows = list(table.rows)
@@ -286,7 +291,8 @@ def _series(listed: Listed, rule: Labelling, target: str, omissions: Omissions) 
         if column in table.columns:
             rows = [row for row in rows if comparable(row.text(column)) == comparable(value)]
     for row in rows:
-        row.required("time")
+        if not row.known("time"):
+            raise InputError(f"{row.where}: 'time' is missing. Fill it in or delete the row.")
     times = np.array([row.number("time") for row in rows], dtype=float)
     values = np.array([row.number(target) for row in rows], dtype=float)
     name = str(listed.label_file)
@@ -312,22 +318,34 @@ def _series(listed: Listed, rule: Labelling, target: str, omissions: Omissions) 
     return TargetSeries(times, rule.numbers(times, values, name), rule, name)
 
 
-def _from_label_file(path: Path | None, recording: Recording) -> list[Event]:
-    """Read lines of a time, HH:MM:SS, and last a label that holds until the next line."""
-    if path is None:
-        raise InputError(
-            "data.labels=file needs data.label_file, a path with the pattern's fields."
-        )
-    times, labels = [], []
-    for number, line in enumerate(read_text(path, None)[0].splitlines(), start=1):
-        cells = [cell.strip() for cell in re.split("[,;\t]", line) if cell.strip()]
+def _label_lines(path: Path, text: str) -> tuple[list[float], list[str]]:
+    """Return each line's seconds and label. Lines before the first time are a header."""
+    times, rows = [], []
+    for number, line in enumerate(text.splitlines(), start=1):
+        split = csv.reader([re.sub("[;\t]", ",", line)], skipinitialspace=True)
+        cells = list(dropwhile(lambda cell: not cell, map(trimmed, next(split, []))))
         if cells[1:] and (match := re.fullmatch(r"(\d+):(\d\d):(\d\d(?:\.\d+)?)", cells[0])):
             times.append(3600 * int(match[1]) + 60 * int(match[2]) + float(match[3]))
-            labels.append(cells[-1])
-        elif cells and times:
+            rows.append(cells[1:])
+        elif cells and (times or re.fullmatch(r"[\d.]+(:[\d.]+)+", cells[0])):
             raise InputError(
                 f"{path}, line {number} is not 'HH:MM:SS, label'. Correct or delete it."
             )
+    # Spreadsheets pad rows with empty cells, so the label is in the last column that any row fills.
+    last = max((place for row in rows for place, cell in enumerate(row) if cell), default=0)
+    return times, [row[: last + 1][-1] for row in rows]
+
+
+def _from_label_file(listed: Listed, recording: Recording, omissions: Omissions) -> list[Event]:
+    """Read lines of a time, HH:MM:SS, and last a label that holds until the next line."""
+    if (path := listed.label_file) is None:
+        raise InputError(
+            "data.labels=file needs data.label_file, a path with the pattern's fields."
+        )
+    text, notes = read_text(path, listed.encoding)
+    for note in notes:
+        omissions.remark(note)
+    times, labels = _label_lines(path, text)
     duration, clock = recording.n_samples / recording.sfreq, recording.clock
     if not times:
         raise InputError(f"{path} has no line like 'HH:MM:SS, label'. Check data.label_file.")

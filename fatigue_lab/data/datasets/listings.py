@@ -156,7 +156,7 @@ def fill_pattern(root: Path, pattern: str | None, fields: dict[str, str]) -> Pat
 
 
 def list_bids(
-    root: Path, task: str | None, target: str | None, options: ReadOptions
+    root: Path, task: str | None, target: str | None, options: ReadOptions, omissions: Omissions
 ) -> tuple[list[Listed], str]:
     """Return the recordings, in the order of their times if scans.tsv has them, and the target."""
     import mne_bids
@@ -180,14 +180,11 @@ def list_bids(
         (name for name in _ENTITIES[:2] if len({getattr(each, name) for each in found}) > 1),
         "trial_type",
     )
-    people = {}
-    if (root / "participants.tsv").exists():
-        rows = read_table(root / "participants.tsv", ["participant_id"]).rows
-        people = {row.text("participant_id").removeprefix("sub-"): row.cells for row in rows}
+    people = _participants(root, {each.subject for each in found}, options.encoding, omissions)
     listed: list[Listed] = []
     for each in found:
         entities = {name: getattr(each, name) or "" for name in _ENTITIES}
-        columns = people.get(each.subject, {}) | entities
+        columns = people[each.subject] | entities
         columns = {name: "" if value == "n/a" else value for name, value in columns.items()}
         source = FileSource(Path(each.fpath), options, bids_root=root)
         block = str(1 + sum(other.subject == each.subject for other in listed))
@@ -197,6 +194,23 @@ def list_bids(
         events = partial(_events, source, target, list(columns))
         listed.append(Listed(each.subject, span, events=events))
     return listed, target
+
+
+def _participants(
+    root: Path, subjects: set[str], encoding: str | None, omissions: Omissions
+) -> dict[str, dict[str, str]]:
+    """Return each subject's cells of participants.tsv. They are empty for one whom it lacks."""
+    path = root / "participants.tsv"
+    if not path.exists():
+        return {subject: {} for subject in subjects}
+    table = read_table(path, ["participant_id"], encoding=encoding)
+    people = {row.text("participant_id").removeprefix("sub-"): row.cells for row in table.rows}
+    for note in table.notes:
+        omissions.remark(note)
+    if absent := sorted(subjects - people.keys()):
+        omissions.remark(f"{path.name} has no row for {shortlist(f'sub-{s}' for s in absent)}.")
+    empty = dict.fromkeys(table.columns, "")
+    return {subject: empty | people.get(subject, {}) for subject in subjects}
 
 
 def _acquired(recording: Any) -> str:

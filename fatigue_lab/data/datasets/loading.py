@@ -130,14 +130,16 @@ def _with_companions(data: FilesData, listed: Listed, folder: Path) -> Listed:
     if data.eog_file and isinstance(span.source, FileSource):
         eog_path = fill_pattern(folder, data.eog_file, fields)
         span = replace(span, source=replace(span.source, eog_path=eog_path))
-    return replace(listed, span=span, label_file=fill_pattern(folder, data.label_file, fields))
+    label_file = fill_pattern(folder, data.label_file, fields)
+    return replace(listed, span=span, label_file=label_file, encoding=data.encoding)
 
 
 def _bids(data: BidsData, target: str | None, track: Track) -> DataSet:
-    wanted = target or data.default_target
-    listed, target = list_bids(data.root, data.task, wanted and column_key(wanted), _options(data))
+    wanted, omissions = target or data.default_target, Omissions()
+    wanted = wanted and column_key(wanted)
+    listed, target = list_bids(data.root, data.task, wanted, _options(data), omissions)
     empty = DataSet(data.name, str(data.root), target, _chosen(data, listed))
-    listed, omissions = [row for row in listed if row.subject in empty.subjects], Omissions()
+    listed = [row for row in listed if row.subject in empty.subjects]
     if data.order_column:
         listed = by_table(listed, column_key(data.order_column), data.orders)
     else:

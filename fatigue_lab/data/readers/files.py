@@ -23,7 +23,7 @@ from fatigue_lab.data.readers.tidying import tidy
 from fatigue_lab.data.readers.xdf import read_xdf
 from fatigue_lab.data.recording import Event, Recording
 from fatigue_lab.data.resampling import resampled
-from fatigue_lab.errors import InputError, cause_of
+from fatigue_lab.errors import InputError, cause_of, shortlist
 from fatigue_lab.hashing import digest
 from fatigue_lab.inputs import note_input
 
@@ -91,8 +91,11 @@ def _with_channels(found: Recording, rows: tuple[Row, ...]) -> Recording:
     by_name = {channel_key(row.text("name")): row for row in rows}
     names, notes = found.ch_names, found.notes
     if len(rows) == len(names) and not by_name.keys() & set(map(channel_key, names)):
-        names = tuple(row.text("name") for row in rows)
+        names = tuple(row.required("name") for row in rows)
         notes += ("Its channels are named as in channels.tsv, by their order.",)
+    keys = set(map(channel_key, names))
+    if strays := [row.text("name") for key, row in by_name.items() if key not in keys]:
+        notes += (f"It lacks {shortlist(strays)} of channels.tsv, whose rows are not applied.",)
     kinds = list(found.ch_types)
     for index, name in enumerate(names):
         if row := by_name.get(channel_key(name)):
