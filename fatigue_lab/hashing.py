@@ -38,3 +38,8 @@ def code_version() -> str:
     """Digest our source, and those versions."""
     sources = sorted(Path(__file__).parent.rglob("*.py"))
     return digest(*map(file_digest, sources), list(library_versions().values()))
+
+
+def recording_digest(content: str | np.ndarray) -> str:
+    """Return what a model knows a training recording by: from its fingerprint, or its features."""
+    return digest(content)[:12]

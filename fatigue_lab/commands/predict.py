@@ -21,6 +21,7 @@ from fatigue_lab.data.datasets.seed_vig import drive_frame
 from fatigue_lab.data.readers.frames import read_frame
 from fatigue_lab.errors import InputError
 from fatigue_lab.feedback import Feedback
+from fatigue_lab.hashing import recording_digest
 from fatigue_lab.monitor.live import (
     Follower,
     LiveClassifier,
@@ -31,7 +32,7 @@ from fatigue_lab.monitor.live import (
 )
 from fatigue_lab.monitor.outlets import open_outlets
 from fatigue_lab.monitor.rows import along_table
-from fatigue_lab.monitor.timeline import Timeline, check_answered, timeline_columns
+from fatigue_lab.monitor.timeline import TRAINED_ON, Timeline, check_answered, timeline_columns
 from fatigue_lab.portable.model import TrainedModel
 from fatigue_lab.reports.document import Result
 from fatigue_lab.reports.outputs import make_output_dir, write_outputs
@@ -62,7 +63,8 @@ def _of_a_table(model: TrainedModel, options: PredictOptions, feedback: Feedback
         frame = drive_frame(options.input) if is_a_drive else read_frame(options.input, ("time",))
     except InputError as error:
         raise InputError(f"The model takes a table of features. {error}") from None
-    return _Answers(iter([along_table(model, frame, feedback)]), is_simulated(frame))
+    timeline, cautions = along_table(model, frame, feedback)
+    return _Answers(iter([timeline]), is_simulated(frame), cautions)
 
 
 def _of_a_file(model: TrainedModel, options: PredictOptions, feedback: Feedback) -> _Answers:
@@ -88,7 +90,8 @@ def _of_a_file(model: TrainedModel, options: PredictOptions, feedback: Feedback)
                 yield from follower.up_to(count)
         yield from follower.up_to(total, last=True)
 
-    return _Answers(pieces(), recording.simulated, follower.cautions)
+    seen = [TRAINED_ON] if recording_digest(recording.fingerprint()) in model.trained_on else []
+    return _Answers(pieces(), recording.simulated, [*seen, *follower.cautions])
 
 
 def _of_a_stream(model: TrainedModel, options: PredictOptions, feedback: Feedback) -> _Answers:

@@ -4,15 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from fatigue_lab.cautions import Caution
 from fatigue_lab.data.datasets.features import by_session
 from fatigue_lab.data.readers.frames import Frame
 from fatigue_lab.errors import InputError, shortlist
 from fatigue_lab.feedback import Feedback
-from fatigue_lab.monitor.timeline import Session, Timeline
+from fatigue_lab.hashing import recording_digest
+from fatigue_lab.monitor.timeline import TRAINED_ON, Session, Timeline
 from fatigue_lab.portable.model import TrainedModel
 
 
-def along_table(model: TrainedModel, frame: Frame, feedback: Feedback) -> Timeline:
+def along_table(
+    model: TrainedModel, frame: Frame, feedback: Feedback
+) -> tuple[Timeline, list[Caution]]:
     names = model.layout.ch_names
     lacking = [name for name in names if name not in frame.columns]
     if lacking:
@@ -40,7 +44,14 @@ def along_table(model: TrainedModel, frame: Frame, feedback: Feedback) -> Timeli
         for parts in sessions.values()
         for rows in parts
     ]
-    return Timeline.joined(pieces)
+    whole = ~np.isnan(features).any(axis=1)
+    seen = [
+        subject
+        for subject, parts in sessions.items()
+        if any(recording_digest(features[r[whole[r]]]) in model.trained_on for r in parts)
+    ]
+    named = tuple(seen) if "subject" in frame.columns else ()
+    return Timeline.joined(pieces), [replace(TRAINED_ON, subjects=named)] if seen else []
 
 
 def _session(model: TrainedModel, features: np.ndarray, times: np.ndarray) -> Session:

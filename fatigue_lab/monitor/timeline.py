@@ -16,7 +16,9 @@ from fatigue_lab.portable.prediction import Prediction, prediction_columns
 from fatigue_lab.portable.transformer import SessionState
 
 _UNFAMILIAR_SHARE = 0.25
-TRAINED_ON = "The model was trained on these recordings, so its answers there are too good."
+TRAINED_ON = Caution(
+    "The model was trained on these recordings, so its answers there are too good.", "trained_on"
+)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """What `predict` writes for a labelled study."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -149,7 +149,7 @@ def _add_alarms(document: Document, alarm: Alarm, found: Sequence[Transferred]) 
 def _cautions(found: Sequence[Transferred], n_classes: int) -> list[Caution]:
     cautions = []
     if seen := tuple(each.subject for each in found if each.trained_on):
-        cautions.append(Caution(TRAINED_ON, "trained_on", seen))
+        cautions.append(replace(TRAINED_ON, subjects=seen))
     unusual = [
         each for each in found if unfamiliar_input(int(each.unfamiliar.sum()), len(each.truth))
     ]

@@ -1,4 +1,5 @@
 import json
+import shutil
 from dataclasses import replace
 
 import mne
@@ -49,6 +50,14 @@ def test_the_time_line_is_the_models_answer_to_each_window(trained):
     np.testing.assert_allclose(table[["p_alert", "p_tired"]], truth, atol=1e-12)
     assert (trained.folder / "p/predictions.png").stat().st_size > 5000
     assert len(predict(trained, drive(), "step_s=0.4")) == 79
+
+
+def test_a_training_recording_is_known_under_any_name(trained):
+    shutil.copy(trained.folder.parent / "study/0_tired.fif", trained.folder / "copy.fif")
+    save(drive(), trained.folder / "new.fif")
+    for name, seen in (("copy.fif", True), ("new.fif", False)):
+        out = trained.call("predict", "model=export/model", f"input={name}", "output_dir=p").out
+        assert ("was trained on these recordings" in out) == seen
 
 
 def test_order_case_and_extra_channels_change_nothing(trained):

@@ -7,6 +7,7 @@ import urllib.request
 import mlflow
 import mne
 import numpy as np
+import pandas as pd
 import pytest
 from own_code import add_own
 from projects import free_port, listening, wait_until
@@ -65,6 +66,11 @@ def test_the_model_of_everyone_is_trained_on_all_and_calibrates_on_a_new_session
     assert f"Correlation {project.table('out/scores.csv')['correlation'].mean():.3f}" in card
     project.call("predict", "model=e/model", *NAMED, "target=perclos", "output_dir=seen")
     assert "trained_on" in project.table("seen/cautions.csv")["code"].tolist()
+    mixed = pd.concat([table, new.assign(subject="new " + new["subject"].astype(str))])
+    mixed.to_csv(project.folder / "mixed.csv", index=False)
+    project.call("predict", "model=e/model", "input=mixed.csv", "output_dir=m")
+    seen = project.table("m/cautions.csv").query("code == 'trained_on'")
+    assert set(seen["subject"]) == set(table["subject"])
 
 
 def test_a_model_of_features_refuses_what_it_cannot_take(project):

@@ -15,7 +15,7 @@ from fatigue_lab.data.readers.files import FileSource
 from fatigue_lab.data.recording import Recording, Scale, Source, Span, in_order_of_clocks
 from fatigue_lab.data.resampling import resampled
 from fatigue_lab.errors import InputError, shortlist, suggest
-from fatigue_lab.hashing import digest
+from fatigue_lab.hashing import digest, recording_digest
 from fatigue_lab.portable.epochs import Layout
 from fatigue_lab.portable.screening import Screen
 
@@ -296,7 +296,7 @@ def plan_subject(subject: str, spans: Sequence[Span], windowing: Windowing) -> P
         fingerprint,
         tuple(notes),
         recorded,
-        tuple(digest(each)[:12] for each in fingerprints.values()),
+        tuple(map(recording_digest, fingerprints.values())),
         inputs,
         scales=scales,
         ordered=all(span.ordered for span in spans),

@@ -8,7 +8,7 @@ from fatigue_lab.data.datasets.features import ANY_SIGNAL, FeatureSet
 from fatigue_lab.data.epoching.plan import Plan, Windowing, plan_subject, wanted_signals
 from fatigue_lab.data.recording import DataSet
 from fatigue_lab.errors import InputError
-from fatigue_lab.hashing import digest
+from fatigue_lab.hashing import digest, recording_digest
 from fatigue_lab.portable.epochs import Layout
 
 # A row has no samples, so its span is counted in microseconds.
@@ -61,7 +61,7 @@ def _plan_rows(dataset: FeatureSet, subject: str, windowing: Windowing) -> RowPl
         part = rows[recordings == recording]
         origins.append(max(clock - part.times[0], 0.0))
         clock = origins[-1] + part.times[-1] + dataset.window_s
-        digests.append(digest(part.features)[:12])
+        digests.append(recording_digest(part.features))
     times = rows.times + np.array(origins)[recordings]
     nothing = np.zeros(0, dtype=int)
     return RowPlan(
