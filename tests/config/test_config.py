@@ -18,7 +18,7 @@ OPTIONS = [
     for group in GROUPS
     for path in sorted((shipped("conf") / group).iterdir())
 ]
-# tests/decoders/test_presets.py runs these.
+# tests/stages/test_presets.py runs these.
 ELSEWHERE = ("pipeline=eegnet", "pipeline=shallow", "pipeline=moabb", "pipeline=power_entropy")
 NEEDS = {
     "cv=block": ("target=workload",),
