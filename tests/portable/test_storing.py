@@ -104,7 +104,7 @@ def test_functions_and_lookalikes_are_not_trusted(name):
 def own_model(project, study, *settings):
     project.call("run", *settings, *study, *ONE_SUBJECT)
     run_id = project.table("out/scores.csv")["run_id"][0]
-    save(make_raw(), project.folder / "new.fif")
+    save(make_raw(seed=9), project.folder / "new.fif")
     return run_id, project.call("export", f"run={run_id}", "name=m", "output_dir=e").out
 
 
