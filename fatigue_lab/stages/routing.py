@@ -4,11 +4,14 @@ Most ask through scikit-learn's metadata routing. pyRiemann's transfer estimator
 of their own: each label comes with its domain, and the new person's windows lie among the others.
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 from sklearn import config_context
+from sklearn.base import TransformerMixin
+from sklearn.pipeline import FeatureUnion, Pipeline
 from sklearn.utils.metadata_routing import (
     MetadataRequest,
     MetadataRouter,
@@ -28,7 +31,7 @@ _NAMES = (*CONTEXT, "groups", *UNLABELLED, *LABELLED)
 
 @dataclass(frozen=True)
 class Requests:
-    """`by_method` maps each argument to the context that it gets. The `unknown` ones get none.
+    """`by_method` maps each argument to the context that it gets. `unmet` tells of any others.
 
     `transfer` has the names of the classes of `pyriemann.transfer` that the estimator is.
     `groups` is the context by which epochs are held out, and so fall into domains.
@@ -36,7 +39,7 @@ class Requests:
 
     groups: str
     by_method: dict[str, dict[str, str]] = field(default_factory=dict)
-    unknown: tuple[str, ...] = ()
+    unmet: tuple[str, ...] = ()
     transfer: frozenset[str] = frozenset()
 
     def takes_calibration(self, *, labelled: bool) -> bool:
@@ -46,10 +49,7 @@ class Requests:
         return bool(wanted & set(LABELLED if labelled else UNLABELLED))
 
     def notes(self, setting: str) -> tuple[str, ...]:
-        return tuple(
-            f"{setting} requests '{name}', which it is not given. {suggest(name, _NAMES)}"
-            for name in self.unknown
-        )
+        return tuple(f"{setting} {text}" for text in self.unmet)
 
     def fit(self, step: Routed, training: EpochSet, X: Any, y: np.ndarray) -> None:
         self._call("fit", step, training, X, y)
@@ -119,13 +119,10 @@ def requests_of(estimator: Any, groups: str) -> Requests:
     """Read the requests of an estimator and its parts. `groups` names what that word stands for."""
     kinds = type(estimator).__mro__
     transfer = {kind.__name__ for kind in kinds if kind.__module__.startswith("pyriemann.transfer")}
+    unmet = tuple(dict.fromkeys(_unmet(estimator)))
     if transfer:
-        return Requests(groups, transfer=frozenset(transfer))
-    try:
-        routing = get_routing_for_object(estimator)
-    except NotImplementedError:  # Some of scikit-learn's own can't route.
-        return Requests(groups)
-    by_method = {}
+        return Requests(groups, unmet=unmet, transfer=frozenset(transfer))
+    routing, by_method = _routing(estimator), {}
     for method in _METHODS:
         names = routing.consumes(method, _NAMES)
         if not names:
@@ -135,17 +132,65 @@ def requests_of(estimator: Any, groups: str) -> Requests:
         offered = {name: groups if name == "groups" else name for name in names}
         # Routing the names themselves shows which argument takes each, as there can be aliases.
         by_method[method] = dict(router.route_params(caller=method, params=offered).step[method])
-    return Requests(groups, by_method, _unknown(routing))
+    return Requests(groups, by_method, unmet)
 
 
-def _unknown(routing: Any) -> tuple[str, ...]:
-    if not isinstance(routing, MetadataRequest):
-        return ()
-    names = set()
-    for method in _METHODS:
+def _parts(estimator: Any) -> list[Any]:
+    """Return the estimators inside one, at any depth."""
+    values = estimator.get_params().values() if hasattr(estimator, "get_params") else ()
+    return [each for each in values if hasattr(each, "fit") and not isinstance(each, type)]
+
+
+def _holds(holder: Any, part: Any) -> bool:
+    return any(part is each for each in _parts(holder))
+
+
+def _routing(estimator: Any) -> Any:
+    try:
+        return get_routing_for_object(estimator)
+    except NotImplementedError:  # Some of scikit-learn's own can't route.
+        return MetadataRequest(owner=type(estimator).__name__)
+
+
+def _asked(estimator: Any) -> Iterator[tuple[str, str]]:
+    """Yield each method with each name that it requests for itself, and not for a part."""
+    routing = _routing(estimator)
+    for method in _METHODS if isinstance(routing, MetadataRequest) else ():
         for argument, request in getattr(routing, method).requests.items():
             if request is True:
-                names.add(argument)
+                yield method, argument
             elif isinstance(request, str) and request.isidentifier():
-                names.add(request)
-    return tuple(sorted(names - set(_NAMES)))
+                yield method, request
+
+
+def _unmet(estimator: Any) -> Iterator[str]:
+    """Yield a text for each request that goes unanswered. scikit-learn drops some in silence."""
+    everything = [estimator, *_parts(estimator)]
+    for part in everything:
+        holders = [each for each in everything if _holds(each, part)]
+        for method, name in _asked(part):
+            if name not in _NAMES:
+                yield f"requests '{name}', which it is not given. {suggest(name, _NAMES)}"
+            elif lost := [each for each in holders if not _passes_on(each, part, method, name)]:
+                yield (
+                    f"holds {type(part).__name__}, whose {method} requests '{name}', but "
+                    f"{type(lost[-1]).__name__} does not always pass that on. List it as a step "
+                    "of its own, and tune it with pipeline.param_grid."
+                )
+
+
+def _passes_on(holder: Any, part: Any, method: str, name: str) -> bool:
+    routing = _routing(holder)
+    if method != "transform":
+        return bool(routing.consumes(method, [name]))
+    # The mixin's `fit_transform` gives `transform` no context.
+    inherits = getattr(type(part), "fit_transform", None) is TransformerMixin.fit_transform
+    if inherits and _transforms_in_fit(holder, part):
+        return False
+    return bool(routing.consumes("transform", [name]) or routing.consumes("predict", [name]))
+
+
+def _transforms_in_fit(holder: Any, part: Any) -> bool:
+    if isinstance(holder, Pipeline):
+        return _holds(Pipeline(holder.steps[:-1]), part)
+    return not isinstance(holder, FeatureUnion)

@@ -129,7 +129,7 @@ class StepError(InputError):
 
 
 @contextmanager
-def wrap_errors(setting: str, name: str, if_singular: str = "") -> Iterator[None]:
+def wrap_errors(setting: str, name: str, if_singular: str = "", remedy: str = "") -> Iterator[None]:
     """Turn whatever an estimator raises into one message that names its setting."""
     try:
         yield
@@ -137,7 +137,7 @@ def wrap_errors(setting: str, name: str, if_singular: str = "") -> Iterator[None
         raise
     except Exception as error:
         cause = cause_of(error)
-        remedy = "Check its settings, and that it suits what the step before it gives."
+        remedy = remedy or "Check its settings, and that it suits what the step before it gives."
         if if_singular and any(word in cause.casefold() for word in _SINGULAR):
             remedy = if_singular
         raise StepError(

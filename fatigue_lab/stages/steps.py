@@ -71,7 +71,8 @@ class EstimatorStage(Stage):
         return Routed(self.spec.build(**offered), self.requests.by_method)
 
     def guarded(self) -> Any:
-        return wrap_errors(self.setting, self.spec.name, self.if_singular)
+        unmet = " ".join(self.requests.notes("It"))
+        return wrap_errors(self.setting, self.spec.name, self.if_singular, remedy=unmet)
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """What a step is told of its windows, and a user's stages before the chain."""
 
 import sys
+from typing import ClassVar
 
 import mlflow
 import numpy as np
@@ -10,9 +11,13 @@ import sklearn
 from chains import as_epochs, chain, on_windows, reloaded
 from own_code import add_own
 from recordings import planted_epochs, windows, write_study
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.calibration import CalibratedClassifierCV
+from sklearn.dummy import DummyClassifier
+from sklearn.ensemble import VotingClassifier
 from sklearn.linear_model import LogisticRegression
 from sklearn.model_selection import GridSearchCV, GroupKFold
-from sklearn.pipeline import make_pipeline
+from sklearn.pipeline import make_pipeline, make_union
 from sklearn.preprocessing import FunctionTransformer
 
 from fatigue_lab.config.estimators import read_spec
@@ -223,3 +228,72 @@ def test_a_stage_that_makes_features_is_refused(project):
     write_study(project.folder, ["01"])
     stage = f"preprocessing.steps.own._target_={add_own(project)}.LogMoment"
     assert "belongs in pipeline.steps" in project.refused("run", *OWN, stage)
+
+
+class Centre(TransformerMixin, BaseEstimator):
+    __metadata_request__fit: ClassVar = {"subjects": True}
+    __metadata_request__transform: ClassVar = {"subjects": True}
+
+    def fit(self, X, y=None, subjects=None):
+        self.fitted_ = True
+        return self
+
+    def transform(self, X, subjects=None):
+        GIVEN.append(subjects is not None)
+        return X
+
+
+class ForwardingCentre(Centre):
+    def fit_transform(self, X, y=None, subjects=None):
+        return self.fit(X).transform(X, subjects)
+
+
+class Guess(DummyClassifier):
+    __metadata_request__predict_proba: ClassVar = {"times": True}
+
+    def predict_proba(self, X, times=None):
+        GIVEN.append(times is not None)
+        return super().predict_proba(X)
+
+    def predict(self, X, times=None):
+        return np.zeros(len(X), int)
+
+
+GIVEN = []
+
+
+def searched(estimator):
+    return GridSearchCV(estimator, {}, cv=2)
+
+
+@pytest.mark.filterwarnings("ignore:This object")
+@pytest.mark.parametrize(
+    "estimator",
+    [
+        Guess(),
+        make_pipeline(Guess()),
+        make_pipeline(Centre(), LogisticRegression()),
+        make_pipeline(ForwardingCentre(), LogisticRegression()),
+        make_pipeline(make_union(ForwardingCentre()), LogisticRegression()),
+        make_pipeline(ForwardingCentre(), searched(Guess())),
+        searched(make_pipeline(ForwardingCentre(), LogisticRegression())),
+        make_pipeline(make_union(Centre()), LogisticRegression()),
+        searched(Guess()),
+        CalibratedClassifierCV(Guess(), cv=2),
+        VotingClassifier([("one", Guess())], voting="soft"),
+    ],
+)
+def test_a_note_says_exactly_when_a_part_misses_what_it_requests(estimator):
+    epochs = as_epochs(*planted_epochs())
+    GIVEN.clear()
+    fitted = chain(classifier=estimator).fit(epochs)
+    fitted.predict(epochs)
+    assert GIVEN
+    assert ("does not always pass that on" in " ".join(fitted.fits[-1].notes)) == (not all(GIVEN))
+
+
+def test_a_part_that_fails_for_want_of_its_request_gets_the_remedy(project):
+    write_study(project.folder, ["01"])
+    nested = "[[spy, {_target_: MINE.Spy}], [rest, passthrough]]"
+    add_own(project, SPY, mine=f"inner: {{_target_: sklearn.pipeline.Pipeline, steps: {nested}}}")
+    assert "List it as a step of its own" in project.refused("run", *OWN, "pipeline=mine")
