@@ -100,7 +100,7 @@ def scores_of(
     scores = {name: float(score(truth, prediction)) for name, score in suitable.items() if score}
     for name, scorer in own.items():
         try:
-            scores[name] = float(scorer(_Predicted(prediction), truth, truth))
+            scores[name] = float(scorer(_Predicted(prediction), truth, truth.copy()))
         except Exception as error:  # A user's function can fail in any way.
             raise InputError(
                 f"metrics.{name} fails ({cause_of(error)}). Check that it suits this target."
@@ -111,17 +111,20 @@ def scores_of(
 
 
 class _Predicted:
-    """Stands in for the estimator that a scikit-learn scorer would ask for its predictions."""
+    """Stands in for the estimator that a scikit-learn scorer would ask for its predictions.
+
+    It gives copies, which a user's function may overwrite.
+    """
 
     def __init__(self, prediction: Prediction) -> None:
         self._prediction = prediction
         self.classes_ = np.arange(prediction.probabilities.shape[1])
 
     def predict(self, X: Any) -> np.ndarray:
-        return self._prediction.labels
+        return self._prediction.labels.copy()
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        return self._prediction.probabilities
+        return self._prediction.probabilities.copy()
 
     def __sklearn_tags__(self) -> Any:
         from sklearn.dummy import DummyClassifier, DummyRegressor

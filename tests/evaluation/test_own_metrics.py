@@ -1,8 +1,13 @@
 """A user's metrics, against scikit-learn on the run's own predictions."""
 
+import numpy as np
 import pytest
 from own_code import add_own
 from sklearn import metrics
+from sklearn.metrics import get_scorer, make_scorer
+
+from fatigue_lab.evaluation.scoring import scores_of
+from fatigue_lab.portable.prediction import Prediction
 
 pytestmark = pytest.mark.usefixtures("undrawn")
 
@@ -50,3 +55,21 @@ def test_a_metric_steers_a_study_and_ranks_a_comparison(project, study):
 )
 def test_a_bad_metric_is_refused(project, study, setting, message):
     assert message in project.refused("run", *study, setting, *SMALL)
+
+
+@pytest.mark.parametrize("response", ["predict", "predict_proba"])
+def test_a_metric_that_overwrites_its_arguments_changes_nothing_else(response):
+    def careless(truth, answer):
+        truth[:] = answer[:] = 0
+        return 0.0
+
+    truth, margins = np.array([0, 1, 1, 0]), np.array([[1.0, 0], [0, 2], [3, 0], [4, 0]])
+    prediction = Prediction.of_scores(margins)
+    own = {
+        "careless": make_scorer(careless, response_method=response),
+        "right": get_scorer("accuracy"),
+        "ranked": get_scorer("roc_auc"),
+    }
+    scores = scores_of(truth, prediction, False, own)
+    assert (scores["right"], scores["ranked"]) == (0.75, 0.75)
+    assert truth.tolist() == [0, 1, 1, 0]
