@@ -89,6 +89,8 @@ class Configuration:
 
     def describe_method(self, learned: Learned) -> list[str]:
         screening = windowing_of(self.settings).screening
+        layouts = frozenset(self.data.plans[subject].layout for subject in self.subjects)
+        learned = replace(learned, layouts=layouts)
         return [*(stage.describe() for stage in screening), *self.adapted.describe(learned)]
 
     def with_checks(self, *, scored: bool = False) -> "Configuration":

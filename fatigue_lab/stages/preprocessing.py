@@ -65,4 +65,5 @@ class Preprocessing(Step):
                 raise ValueError("it returns NaN or infinite samples")
 
     def describe(self, learned: Learned) -> list[str]:
-        return [self.own_sentence or f"Raw windows were passed through {self.spec.describe()}."]
+        own = self.own_sentence(layout.only(layout.eeg) for layout in learned.layouts)
+        return [own or f"Raw windows were passed through {self.spec.describe()}."]

@@ -42,11 +42,15 @@ class Explanation:
 
 @dataclass(frozen=True)
 class Learned:
-    """What the subjects' final models came to, for the methods paragraph."""
+    """What the subjects' final models came to, for the methods paragraph.
+
+    `layouts` are the distinct ones of their raw windows.
+    """
 
     sizes: dict[str, list[int]]
     selects_electrodes: bool
     sources_removed: float
+    layouts: frozenset[Layout] = frozenset()
 
     def size(self, name: str) -> str:
         return " or ".join(map(str, self.sizes[name]))

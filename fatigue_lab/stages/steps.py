@@ -1,6 +1,6 @@
 """A scikit-learn estimator as a stage. It runs as it is."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable
 from copy import deepcopy
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -174,14 +174,19 @@ class Step(EstimatorStage):
         output = training.with_values(values, training.layout.only(()))
         return Fit(training, output, stage, self.requests.notes(self.setting))
 
-    @property
-    def own_sentence(self) -> str:
-        """An estimator can describe itself for the methods paragraph."""
-        describe = getattr(self.example, "describe", None)
-        return str(describe()) if callable(describe) else ""
+    def own_sentence(self, layouts: Iterable[Layout]) -> str:
+        """Return how the estimator describes itself, if it says the same for all these inputs."""
+        try:
+            sentences = {str(self.build(layout).estimator.describe()) for layout in layouts}
+        except Exception:  # It has no such method, or one that needs arguments or a fit.
+            return ""
+        return sentences.pop() if len(sentences) == 1 else ""
 
     def describe(self, learned: Learned) -> list[str]:
-        return [self.own_sentence or f"They were passed through {self.spec.describe()}."]
+        # Earlier stages decide which channels it gets, and each fold may decide otherwise.
+        fewer = (layout.only(layout.ch_names[:1]) for layout in learned.layouts)
+        own = self.own_sentence([*learned.layouts, *fewer])
+        return [own or f"They were passed through {self.spec.describe()}."]
 
 
 def _as_stage(step: Routed) -> Estimators:

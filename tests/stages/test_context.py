@@ -297,3 +297,38 @@ def test_a_part_that_fails_for_want_of_its_request_gets_the_remedy(project):
     nested = "[[spy, {_target_: MINE.Spy}], [rest, passthrough]]"
     add_own(project, SPY, mine=f"inner: {{_target_: sklearn.pipeline.Pipeline, steps: {nested}}}")
     assert "List it as a step of its own" in project.refused("run", *OWN, "pipeline=mine")
+
+
+DESCRIBED = """
+class Described(TransformerMixin, BaseEstimator):
+    def __init__(self, text, sfreq=None, ch_names=None):
+        self.text, self.sfreq, self.ch_names = text, sfreq, ch_names
+
+    def fit(self, X, y=None):
+        return self
+
+    def transform(self, X):
+        return X
+
+    def describe(self):
+        return self.text.replace("<", "{").replace(">", "}").format(**vars(self))
+"""
+
+
+def test_a_steps_own_sentence_has_the_datas_values_or_is_left_out(project):
+    write_study(project.folder, ["01"])
+    steps = """
+    chosen: {_target_: MINE.Described, text: "Chosen <ch_names>."}
+    rate: {_target_: MINE.Described, text: "Features at <sfreq:g> Hz."}
+    fitted: {_target_: MINE.Described, text: "Learned <mean_>."}
+    moment: {_target_: MINE.LogMoment}
+    """
+    module = add_own(project, DESCRIBED, mine=steps)
+    stage = f"{{_target_:{module}.Described,text:'Raw <ch_names[2]> at <sfreq:g> Hz.'}}"
+    more = (f"preprocessing.steps.raw={stage}", "resample=100", "channels=4", "cv.folds=2")
+    project.call("run", *OWN, "pipeline=mine", *more)
+    text = " ".join((project.folder / "out/methods.txt").read_text().split())
+    assert "Raw C3 at 100 Hz." in text
+    assert "Features at 100 Hz." in text
+    assert "Described (text=Chosen <ch_names>.)" in text
+    assert "Described (text=Learned <mean_>.)" in text
