@@ -12,6 +12,7 @@ from types import FrameType
 from typing import Any
 
 from fatigue_lab.hashing import file_digest
+from fatigue_lab.inputs import note_input
 
 _INSTALLED = {"site-packages", "dist-packages"}
 _NOT_THE_USERS = ("/proc/", "/sys/", "/dev/", "/etc/", "/usr/", f"{sys.base_prefix}{os.sep}lib")
@@ -128,6 +129,7 @@ def _on_event(event: str, arguments: tuple[Any, ...]) -> None:
         _WRITTEN.add(path)
     elif not (is_installed(path) or path.startswith(_NOT_THE_USERS)):
         _READ.setdefault(path, set()).add(module)
+        note_input(Path(path))
 
 
 def _users_callers(frame: FrameType | None) -> Iterator[str]:

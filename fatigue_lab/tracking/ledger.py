@@ -7,6 +7,7 @@ import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import IO, Any
 
 from filelock import Timeout
@@ -21,6 +22,7 @@ from fatigue_lab.evaluation.results import SubjectResult
 from fatigue_lab.evaluation.runner import Pending
 from fatigue_lab.feedback import Feedback
 from fatigue_lab.hashing import digest
+from fatigue_lab.inputs import note_input
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import CONFIGURATIONS, FINISHED, OURS, RUNNING, tagged
 from fatigue_lab.tracking.cv_runs import (
@@ -277,6 +279,8 @@ class Ledger:
 
     def _write_files_read(self, entry: _Entry, by_a_worker: Mapping[str, str]) -> None:
         files = entry.configuration.task.files_read() | dict(by_a_worker) | entry.files_read
+        for path in files:
+            note_input(Path(path))
         if entry.run_id and files != entry.files_read:
             entry.files_read = dict(sorted(files.items()))
             text = replace(entry.configuration.identity, files=entry.files_read).to_json()

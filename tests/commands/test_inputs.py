@@ -4,6 +4,7 @@ import shutil
 
 import numpy as np
 import pytest
+from own_code import add_own
 from release import study as files
 
 import fatigue_lab as fl
@@ -80,3 +81,33 @@ def test_a_notebook_keeps_its_inputs_and_forgets_them_after_the_call(project, fo
         fl.run(overrides=data_from("study/scores.csv"))
     result = fl.run(overrides=data_from("study/manifest.csv"))
     assert project.table("study/scores.csv")["run_id"].tolist() == result.scores["run_id"].tolist()
+
+
+def test_a_table_of_trials_is_kept_by_a_sweep_that_would_replace_its_own(project, folder):
+    sweep = ("sweep", "sweep=bands", "band=alpha,beta", "channels=all")
+    arguments = (*sweep, *data_from("study/manifest.csv"))
+    (folder / "trials.csv").unlink(missing_ok=True)
+    project.call(*arguments)
+    project.call(*arguments)
+    text = "subject,reaction_time\n01,0.4\n"
+    (folder / "trials.csv").write_text(text)
+    assert "trials.csv is an input" in project.call(*arguments, status=2).err
+    assert (folder / "trials.csv").read_text() == text
+
+
+READER = """
+class Scaled(LogMoment):
+    def transform(self, X):
+        return np.loadtxt("study/folds.csv") * super().transform(X)
+"""
+
+
+@pytest.mark.parametrize("jobs", [1, pytest.param(2, marks=pytest.mark.slow)])
+def test_a_file_that_a_users_step_reads_is_kept(project, folder, jobs):
+    add_own(project, READER, mine="scaled: {_target_: MINE.Scaled}")
+    (folder / "folds.csv").write_text("2")
+    data = (files.DATA[0], "data.manifest=study/manifest.csv", *files.DATA[2:])
+    own = ("--config-dir", "conf", "pipeline=mine", "cv.folds=3", f"jobs={jobs}")
+    message = project.call("run", *own, *data, "output_dir=study", status=2).err
+    assert "folds.csv is an input" in message
+    assert (folder / "folds.csv").read_text() == "2"

@@ -8,6 +8,7 @@ from typing import Any
 from fatigue_lab.data.datasets.narrowing import Omissions, comparable
 from fatigue_lab.data.readers.tables import Row, read_table
 from fatigue_lab.data.recording import Behaviour
+from fatigue_lab.inputs import note_input
 
 _TRUTH = {"true": 1.0, "yes": 1.0, "false": 0.0, "no": 0.0}
 
@@ -26,6 +27,10 @@ def read_behaviour(
     """
     listed, notes = set(map(comparable, everyone)), dict[str, list[str]]()
     ids = {comparable(subject): subject for subject in subjects}
+    # Few commands read the tables, and no other may replace them either.
+    for table in (trials or folder / "trials.csv", ratings or folder / "ratings.csv"):
+        if _is_the_users(table):
+            note_input(table)
 
     def rows(given: Path | None, name: str, *required: str) -> Iterator[tuple[str, Row]]:
         path = given or folder / name
@@ -62,6 +67,15 @@ def read_behaviour(
         ]
 
     return Behaviour(read_trials, read_ratings, lambda: tuple(chain(*notes.values())))
+
+
+def _is_the_users(path: Path) -> bool:
+    """A sweep names its own results trials.csv too."""
+    try:
+        with path.open("rb") as file:
+            return not file.readline(100).startswith(b"trial,state,")
+    except OSError:
+        return False
 
 
 def _correct(row: Row) -> float | None:
