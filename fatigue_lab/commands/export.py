@@ -114,12 +114,12 @@ def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]
         run = _best([each for each in found if "nested" not in each.data.params] or found)
         feedback.note(f"The best configuration is {run.info.run_name}.")
     if cv_kind(run.data.params) == "subject":
-        has_own = bool({tags.OF_EVERYONE, tags.NO_MODEL} & run.data.tags.keys())
-        has_own &= run.data.tags[tags.KIND] == tags.CONFIGURATION
+        whole = get_run(store, run.data.tags.get(tags.PARENT, run.info.run_id))
+        has_own = bool({tags.OF_EVERYONE, tags.NO_MODEL} & whole.data.tags.keys())
         if has_own and options.subject == "all":
-            return [run]
+            return [whole]
         how = "add subject=all" if has_own else "export a new run's configuration with subject=all"
-        advice = "" if tags.NO_MODEL in run.data.tags else f" For one of everyone, {how}."
+        advice = "" if tags.NO_MODEL in whole.data.tags else f" For one of everyone, {how}."
         feedback.note(f"Each of these models lacks one person.{advice}")
     runs = [run] if run.data.tags[tags.KIND] == tags.SUBJECT else children(store, run)
     by_subject = {r.data.tags[tags.SUBJECT]: r for r in runs if r.info.status == "FINISHED"}

@@ -274,3 +274,14 @@ def test_a_choice_that_is_overridden_to_another_kind_is_recorded(project, study)
         "purged": None,
         "block": "purged",
     }
+
+
+def test_any_run_of_a_configuration_exports_its_model_of_everyone(project):
+    write_table(project, subjects=3)
+    project.call("run", *NAMED, *RIDGE, "cv=subject", "output_dir=out")
+    run_id = export_everyone(project)
+    subjects_run = f"run={project.table('out/scores.csv')['run_id'][0]}"
+    project.call("export", subjects_run, "subject=all", "name=again", "output_dir=f")
+    first, second = ((project.folder / name / "model/model.json").read_text() for name in "ef")
+    assert first == second
+    assert run_id in (project.folder / "f/model/MODEL_CARD.md").read_text()
