@@ -326,7 +326,18 @@ class Composer:
         chosen = _chosen(values, defaults, changes)
         saved = (key for key in chosen if key.partition(".")[0] in self._saved)
         typed = (key for key, value in changes.items() if value not in (None, "none", "all"))
-        return settings.leaving(left, chosen, [*saved, *typed]), limits
+        misnamed = self._misnamed(changes, values)
+        return settings.leaving(left, chosen, [*saved, *typed], misnamed), limits
+
+    def _misnamed(self, changes: Changes, values: dict[str, Any]) -> dict[str, str]:
+        """Return the choices whose files give them another choice's name, as a copied file does."""
+        misnamed = {}
+        for group, choice in self._chosen(changes).items():
+            name = values[group].get("name") if isinstance(values.get(group), dict) else None
+            differs = name not in (None, str(choice)) and f"{group}.name" not in changes
+            if choice and differs and name in self.loader.get_group_options(group):
+                misnamed[f"{group}={choice}"] = f"{group}={name}"
+        return misnamed
 
     def hydra_overrides(self, changes: Changes, *, forced: bool = True) -> list[str]:
         """Spell changes so that Hydra composes them, as it does for a launcher's job."""

@@ -547,6 +547,7 @@ class Settings(Section):
     _left: frozenset[str] = PrivateAttr(frozenset())
     _chosen: dict[str, Any] = PrivateAttr(default_factory=dict)
     _typed: frozenset[str] = PrivateAttr(frozenset())
+    _misnamed: dict[str, str] = PrivateAttr(default_factory=dict)
 
     @field_validator("pipeline", mode="before")
     @classmethod
@@ -587,13 +588,25 @@ class Settings(Section):
         of_signals = (group.named_specs(signal) for signal, group in self.per_signal.items())
         return [step for steps in (self.preprocessing.specs, *of_signals) for step in steps]
 
-    def leaving(self, keys: Iterable[str], chosen: dict[str, Any], typed: Iterable[str]) -> Self:
+    def leaving(
+        self,
+        keys: Iterable[str],
+        chosen: dict[str, Any],
+        typed: Iterable[str],
+        misnamed: dict[str, str],
+    ) -> Self:
         """Mark the defaults that the user did not choose, and note the settings that were.
 
         Those that are not `typed` came with a preset.
         """
         self._left, self._chosen, self._typed = frozenset(keys), chosen, frozenset(typed)
+        self._misnamed = misnamed
         return self
+
+    @property
+    def misnamed(self) -> dict[str, str]:
+        """Each choice that is recorded under the name of another, with that other."""
+        return self._misnamed
 
     @property
     def chosen(self) -> dict[str, Any]:

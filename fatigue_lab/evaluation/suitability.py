@@ -163,6 +163,11 @@ def on_target(settings: Settings, data: PlannedData) -> list[str]:
 
 def on_settings(settings: Settings, sizes: dict[str, list[int]], step_s: float) -> tuple[str, ...]:
     pipeline, notes = settings.pipeline, []
+    for choice, other in settings.misnamed.items():
+        notes.append(
+            f"{choice} is recorded as {other}, because its file has or inherits that `name`. "
+            "Give it a `name` of its own there."
+        )
     usual = {"channels": DEFAULT_CHANNELS, "csp_pairs": DEFAULT_PAIRS}
     if in_vain := settings.in_vain(typed=False):
         notes.append(f"There are no waveforms of the EEG to apply these to: {', '.join(in_vain)}.")

@@ -137,3 +137,13 @@ def test_users_yaml_adds_choices_and_replaces_built_in_ones(tmp_path):
 def test_an_experiment_takes_another_classifier(experiment):
     settings = Composer("_run").settings({"experiment": experiment, "classifier": "lda"})
     assert settings.classifier.name == "lda"
+
+
+def test_a_copied_choice_that_kept_its_name_is_pointed_out(project, study, undrawn):
+    (project.folder / "conf/band").mkdir(parents=True)
+    for choice, name in {"slow": "beta", "own": "My theta"}.items():
+        (project.folder / f"conf/band/{choice}.yaml").write_text(f"name: {name}\nlow: 4\nhigh: 8")
+    small = ("data.subjects=[1]", "cv.folds=2", "--config-dir", "conf")
+    out = project.call("run", "-m", "band=alpha,slow,own", *study, *small).out
+    assert "band=slow is recorded as band=beta" in out
+    assert out.count("is recorded as") == 1
