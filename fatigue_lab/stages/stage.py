@@ -1,7 +1,7 @@
 """What a stage is. A method is a list of them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from enum import Enum
@@ -13,6 +13,7 @@ from fatigue_lab.errors import InputError, cause_of
 from fatigue_lab.portable.epochs import EpochSet, Layout
 from fatigue_lab.portable.transformer import Transformer
 
+_CHECK = "Check its settings, and that it suits what the step before it gives."
 _SINGULAR = ("positive definite", "singular", "nan", "converge")
 
 
@@ -133,15 +134,20 @@ class StepError(InputError):
 
 
 @contextmanager
-def wrap_errors(setting: str, name: str, if_singular: str = "", remedy: str = "") -> Iterator[None]:
-    """Turn whatever an estimator raises into one message that names its setting."""
+def wrap_errors(
+    setting: str, name: str, if_singular: str = "", known_fault: Callable[[], str] = str
+) -> Iterator[None]:
+    """Turn whatever an estimator raises into one message that names its setting.
+
+    `known_fault` tells what is known to be wrong with it, if anything is.
+    """
     try:
         yield
     except (MemoryError, StepError):
         raise
     except Exception as error:
         cause = cause_of(error)
-        remedy = remedy or "Check its settings, and that it suits what the step before it gives."
+        remedy = known_fault() or _CHECK
         if if_singular and any(word in cause.casefold() for word in _SINGULAR):
             remedy = if_singular
         raise StepError(

@@ -71,8 +71,10 @@ class EstimatorStage(Stage):
         return Routed(self.spec.build(**offered), self.requests.by_method)
 
     def guarded(self) -> Any:
-        unmet = " ".join(self.requests.notes("It"))
-        return wrap_errors(self.setting, self.spec.name, self.if_singular, remedy=unmet)
+        return wrap_errors(self.setting, self.spec.name, self.if_singular, self._unmet)
+
+    def _unmet(self) -> str:
+        return " ".join(self.requests.notes("It"))
 
 
 @dataclass(frozen=True)
