@@ -30,7 +30,14 @@ from fatigue_lab.reports.terminal import Terminal, shown
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.model_folder import exported_files
 from fatigue_lab.tracking.models import model_location, register
-from fatigue_lab.tracking.query import children, configurations, get_run, own_run, read_bytes
+from fatigue_lab.tracking.query import (
+    children,
+    configuration_run,
+    configurations,
+    get_run,
+    own_run,
+    read_bytes,
+)
 from fatigue_lab.tracking.results import load_result, read_result
 from fatigue_lab.tracking.store import Store
 from fatigue_lab.wording import SIMULATED
@@ -114,7 +121,10 @@ def _runs(store: Store, options: ExportOptions, feedback: Feedback) -> list[Any]
         run = _best([each for each in found if "nested" not in each.data.params] or found)
         feedback.note(f"The best configuration is {run.info.run_name}.")
     if cv_kind(run.data.params) == "subject":
-        whole = get_run(store, run.data.tags.get(tags.PARENT, run.info.run_id))
+        try:
+            whole = configuration_run(store, run)
+        except InputError:  # A subject's model outlives the rest of its study.
+            whole = run
         has_own = bool({tags.OF_EVERYONE, tags.NO_MODEL} & whole.data.tags.keys())
         if has_own and options.subject == "all":
             return [whole]

@@ -11,7 +11,7 @@ from fatigue_lab.hashing import digest
 from fatigue_lab.stages.own_files import current_digest
 from fatigue_lab.tracking import tags
 from fatigue_lab.tracking.clauses import CONFIGURATIONS, tagged
-from fatigue_lab.tracking.query import get_run, read_artifact, whole
+from fatigue_lab.tracking.query import configuration_run, read_artifact, whole
 from fatigue_lab.tracking.store import Store
 
 
@@ -44,7 +44,7 @@ def with_changes(configuration: Configuration, run: Any) -> Configuration:
 
 def _changes(configuration: Configuration, run: Any) -> list[str]:
     store, data = Store(), configuration.data
-    earlier = identity_of(store, get_run(store, run.data.tags.get(tags.PARENT, run.info.run_id)))
+    earlier = identity_of(store, configuration_run(store, run))
     files = {path: current_digest(path) for path in earlier.files}
     changes = differences([earlier, replace(configuration.identity, files=files)])
     fingerprints = {data.fingerprint, *(plan.fingerprint for plan in data.plans.values())}

@@ -116,6 +116,11 @@ def get_run(store: Store, run_id: str) -> Any:
     )
 
 
+def configuration_run(store: Store, run: Any) -> Any:
+    """Return the run that a subject's lies under. A configuration's run is its own."""
+    return get_run(store, run.data.tags.get(tags.PARENT, run.info.run_id))
+
+
 def _from_client(store: Store, run_id: str) -> Any:
     from mlflow.exceptions import MlflowException
 
@@ -281,7 +286,7 @@ def from_run(composed: Composed) -> tuple[Changes, Any]:
         return {}, None
     store = Store()
     run = own_run(store, str(wanted))
-    parent = get_run(store, run.data.tags.get(tags.PARENT, run.info.run_id))
+    parent = configuration_run(store, run)
     if "nested" in parent.data.params:
         raise InputError(
             f"Run {run.info.run_id} is tuned per subject. Choose one of its sweep's configurations."

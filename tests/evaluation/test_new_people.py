@@ -285,3 +285,13 @@ def test_any_run_of_a_configuration_exports_its_model_of_everyone(project):
     first, second = ((project.folder / name / "model/model.json").read_text() for name in "ef")
     assert first == second
     assert run_id in (project.folder / "f/model/MODEL_CARD.md").read_text()
+
+
+def test_a_held_out_subjects_model_is_exported_when_its_configurations_run_is_gone(project):
+    write_table(project, subjects=3)
+    project.call("run", *NAMED, *RIDGE, "cv=subject", "output_dir=out")
+    first = project.table("out/scores.csv").iloc[0]
+    project.client.set_tag(first["run_id"], "mlflow.parentRunId", "0" * 32)
+    finished = project.call("export", f"run={first['run_id']}", "name=n", "output_dir=e")
+    assert "lacks one person" in finished.out + finished.err
+    assert (project.folder / "e/model/model.json").exists()
