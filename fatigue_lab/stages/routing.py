@@ -167,8 +167,8 @@ def _unmet(estimator: Any) -> Iterator[str]:
     """Yield a text for each request that goes unanswered. scikit-learn drops some in silence."""
     everything = [estimator, *_parts(estimator)]
     for part in everything:
-        holders = [each for each in everything if _holds(each, part)]
         for method, name in _asked(part):
+            holders = (each for each in everything if _holds(each, part))
             if name not in _NAMES:
                 yield f"requests '{name}', which it is not given. {suggest(name, _NAMES)}"
             elif lost := [each for each in holders if not _passes_on(each, part, method, name)]:
